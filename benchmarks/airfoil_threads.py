@@ -7,9 +7,8 @@ has a fresh process, with ``OMP_NUM_THREADS`` 1 and 2 in turn.
 from __future__ import annotations
 
 import numpy as np
-from figures import Figure
-
 from airfoil import GRADIENT, fresh
+from figures import Figure
 
 THREADS = 2
 

@@ -18,25 +18,25 @@ from unittest.mock import patch
 from figures import Figure, medians
 
 import fpsens
-from fpsens.optimize.task import Point, Product, Task
+from fpsens.optimize.formulation.objective import Objective, Point, Product
 from fpsens.problem import Array
 from fpsens.problems import Bratu, Conductivity
 
 _TOL = 1e-7
 
 
-def _by_differences(task: Task, point: Point, *_: Any, **__: Any) -> Product:
+def _by_differences(objective: Objective, point: Point, *_: Any, **__: Any) -> Product:
     def product(direction: Array, accuracy: float) -> Array:
         # The step and the gradient's tolerance are as large as that accuracy allows.
         step = 0.1 * accuracy / abs(direction).max()
-        ahead = task.evaluate(point.x + step * direction, point, max(accuracy**2, 1e-10), None)
+        ahead = objective.evaluate(point.x + step * direction, point, max(accuracy**2, 1e-10), None)
         return (ahead.gradient - point.gradient) / step
 
     return product
 
 
 def _differenced(problem: fpsens.Problem) -> Any:
-    with patch.object(Task, "hessian", _by_differences):
+    with patch.object(Objective, "hessian", _by_differences):
         return fpsens.minimize(problem, tol=_TOL)
 
 

@@ -144,7 +144,7 @@ def main(argv: Sequence[str] | None = None, folder: Path = FOLDER) -> int:
             continue
         print(text := section(known[name], *found, arguments.quick), flush=True)
         if page:
-            from fpsens._files import replacing
+            from fpsens.files.atomic import replacing
 
             new = with_section(page.read_text() if page.exists() else "", name, text, list(known))
             with replacing(page) as file:

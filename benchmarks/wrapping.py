@@ -13,7 +13,7 @@ from unittest import mock
 from figures import Figure, medians
 
 import fpsens
-from fpsens.toolchain.locate import find_tapenade
+from fpsens.tapenade.locate import find_tapenade
 
 _EXAMPLE = Path(__file__).parents[1] / "examples" / "legacy"
 _SOURCES = [_EXAMPLE / "plate.f", _EXAMPLE / "adapter.f"]

@@ -19,7 +19,7 @@ import pytest
 
 import fpsens
 from fpsens.problems import Airfoil
-from fpsens.toolchain.locate import find_tapenade, supported_platform
+from fpsens.tapenade.locate import find_tapenade, supported_platform
 
 ROOT = Path(__file__).parents[1]
 
@@ -147,7 +147,7 @@ def test_every_module_imports_without_the_extras(bare):
         "            found.ispkg and walk(module)\n"
         "walk(fpsens)"
     )
-    assert "fpsens.toolchain.tapenade" in bare("python", "-c", code).stdout
+    assert "fpsens.tapenade.differentiate" in bare("python", "-c", code).stdout
 
 
 SMALL = "airfoil", "--cells", "32"

@@ -15,8 +15,8 @@ from scipy.sparse.linalg import splu
 
 import fpsens
 from fpsens.problem import Array
-from fpsens.toolchain.locate import find_tapenade
-from fpsens.toolchain.tapenade import Job, differentiate
+from fpsens.tapenade.differentiate import Job, differentiate
+from fpsens.tapenade.locate import find_tapenade
 
 FOLDER = Path(__file__).parent
 SIGMA, WALL = 1e-3, 2.0

@@ -2,4 +2,4 @@
 runtime = files('stack.c')
 
 # fpsens.wrap compiles it again, with the user's code.
-py.install_sources(runtime, subdir: 'fpsens/toolchain/native')
+py.install_sources(runtime, subdir: 'fpsens/wrapping/native')

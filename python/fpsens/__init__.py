@@ -3,14 +3,14 @@
 from .checking import check
 from .derivatives import gradient, hessian, hessian_vector, jacobian, solve, sweep, tangent, tensor
 from .errors import BuildError, ConvergenceError, Error, InputError, SolverError
-from .optimize.driver import minimize
-from .optimize.kkt import NewtonStep
-from .optimize.newton_step import newton_step
-from .optimize.spectrum import hessian_eigenpairs, hessian_operator
+from .optimize.hessian.spectrum import hessian_eigenpairs, hessian_operator
+from .optimize.kkt.newton_step import newton_step
+from .optimize.kkt.system import NewtonStep
+from .optimize.minimize import minimize
 from .problem import Linearization, Preconditioner, Problem
 from .reduced import ReducedFunction
 from .result import Result
-from .toolchain import load, wrap
+from .wrapping import load, wrap
 
 __all__ = [
     "BuildError",

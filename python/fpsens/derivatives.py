@@ -18,8 +18,8 @@ from ._arguments import as_design, as_rows, as_weights
 from .errors import InputError
 from .iteration.options import Keywords, Options
 from .iteration.request import Field, Request
-from .iteration.spread import spread
-from .iteration.workers import in_parallel
+from .iteration.workers.executors import in_parallel
+from .iteration.workers.splitting import spread
 from .problem import Array, Problem
 from .result import Result
 

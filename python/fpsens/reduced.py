@@ -15,7 +15,7 @@ from ._arguments import as_design, as_vector, as_weights
 from .errors import ConvergenceError, InputError, SolverError
 from .iteration.options import Keywords, Options
 from .problem import Array, Problem
-from .result import Result
+from .result import Restart, Result
 
 # Line searches return to earlier points; each one kept holds a state and an adjoint.
 _KEPT = 4
@@ -80,8 +80,7 @@ class ReducedFunction:
                 raise
             # What can be solved must not depend on the calls before it.
             result = self._call(function, None, x)
-        if result.adjoint is None and start is not None:
-            result._vectors = start._vectors  # so that the next adjoint starts warm too
+        Restart.hand_on(start, result)
         self._results[x.tobytes()] = result
         self._results.move_to_end(x.tobytes())
         while len(self._results) > _KEPT:

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from . import _storage
+from .files import storage
 from .problem import Array
 
 #: The fields that hold answers, in the order in which they are shown.
@@ -27,6 +27,47 @@ ANSWERS = (
     "hessian",
     "tensor",
 )
+
+
+@dataclass(frozen=True, eq=False)
+class Restart:
+    """What a result carries for later runs beside its state. Private to fpsens."""
+
+    #: The derivative vectors by recurrence, and their seeds as "directions" and "weights".
+    vectors: Mapping[str, Array] = field(default_factory=dict)
+    #: The problem's `identity`, and the length of its state.
+    identity: str = ""
+    length: int = 0
+    #: Hashes of the residuals and answers of a verified run, by which a repeat of it is known.
+    fingerprint: Mapping[str, str] = field(default_factory=dict)
+    #: The updates made before an interruption.
+    spent: int = 0
+
+    @staticmethod
+    def of(result: Result) -> Restart:
+        return result._restart
+
+    def attach(self, result: Result) -> Result:
+        """Make this the restart data of ``result``, and return that."""
+        result._restart = self
+        return result
+
+    @staticmethod
+    def hand_on(start: Result | None, result: Result) -> None:
+        """Let a result without derivatives keep those of its start, for the next warm start."""
+        own = result._restart
+        if start is not None and own.vectors.keys() <= {"directions", "weights"}:
+            replace(own, vectors=start._restart.vectors).attach(result)
+
+
+# The names under which the fields of `Restart` are stored.
+_STORED = {
+    "vectors": "_vectors",
+    "identity": "_identity",
+    "length": "_length",
+    "fingerprint": "_seal",
+    "spent": "_spent",
+}
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -71,24 +112,21 @@ class Result:
     design_names: Sequence[str] = ()
     response_names: Sequence[str] = ()
 
-    # For restarts: the derivative vectors with their seeds, and whose they are.
-    _vectors: dict[str, Array] = field(default_factory=dict, init=False)
-    _identity: str = field(default="", init=False)
-    _length: int = field(default=0, init=False)
-    _seal: dict[str, str] = field(default_factory=dict, init=False)
-    _spent: int = field(default=0, init=False)
+    _restart: Restart = field(default_factory=Restart, init=False)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole result to one file, atomically."""
-        _storage.write(path, "result", {f.name: getattr(self, f.name) for f in fields(self)})
+        record = {f.name: getattr(self, f.name) for f in fields(self) if f.init}
+        record |= {key: getattr(self._restart, name) for name, key in _STORED.items()}
+        storage.write(path, "result", record)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Result:
         """Read what `save` or a checkpoint wrote."""
-        stored = _storage.read(path, "result", keys=[f.name for f in fields(cls)])
-        result = cls(**{name: value for name, value in stored.items() if name[0] != "_"})
-        vars(result).update({name: value for name, value in stored.items() if name[0] == "_"})
-        return result
+        public = [f.name for f in fields(cls) if f.init]
+        stored = storage.read(path, "result", keys=[*public, *_STORED.values()])
+        restart = Restart(**{name: stored.pop(key) for name, key in _STORED.items()})
+        return restart.attach(cls(**stored))
 
     # These two reach up to the report layer, and so import it only when called.
 

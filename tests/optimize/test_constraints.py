@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint, least_squares
 
 import fpsens
-from fpsens.optimize.quadratic import constrained_minimum
+from fpsens.optimize.formulation.quadratic_model import constrained_minimum
 from fpsens.problems import Bratu
 from support.contraction import random_contraction
 from support.landscapes import Landscape, linear, quadratic, random_hessian

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint
 
 import fpsens
-from fpsens import _storage
+from fpsens.files import storage
 from fpsens.problems import Bratu
 from support.landscapes import ROSENBROCK, Landscape, linear, quadratic, separable
 
@@ -163,7 +163,7 @@ def test_a_checkpoint_that_does_not_fit_is_refused_and_kept(tmp_path, monkeypatc
         with pytest.raises(fpsens.InputError, match="another problem"):
             fpsens.minimize(problem, checkpoint=path, **other)
     assert path.read_bytes() == whole
-    monkeypatch.setattr(_storage, "VERSION", 0)
+    monkeypatch.setattr(storage, "VERSION", 0)
     with pytest.raises(fpsens.InputError, match="Upgrade"):
         fpsens.minimize(problem, checkpoint=path)
     path.write_bytes(whole[:200])

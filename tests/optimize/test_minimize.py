@@ -8,7 +8,7 @@ from scipy.optimize import Bounds, OptimizeResult, lsq_linear
 
 import fpsens
 import fpsens.problems
-from fpsens.optimize.methods import NAMES
+from fpsens.optimize.methods.choice import NAMES
 from support.landscapes import ROSENBROCK, Landscape, linear, quadratic, random_hessian, separable
 
 MAIN = ["newton-cg", "one-shot", "L-BFGS-B", "SLSQP"]

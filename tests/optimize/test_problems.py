@@ -6,7 +6,7 @@ from scipy.optimize import LinearConstraint
 from scipy.optimize import minimize as scipy_minimize
 
 import fpsens
-from fpsens.optimize import one_shot
+from fpsens.optimize.methods import one_shot
 from fpsens.problems import Airfoil, Bratu, Conductivity, Potential
 
 

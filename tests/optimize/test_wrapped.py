@@ -7,8 +7,8 @@ import pytest
 
 import fpsens
 from fpsens.cli import main
-from fpsens.toolchain.locate import supported_platform
-from support.toolchain import EXAMPLES
+from fpsens.tapenade.locate import supported_platform
+from support.fortran import EXAMPLES
 
 pytestmark = pytest.mark.skipif(not supported_platform(), reason="Tapenade does not run here")
 

@@ -16,6 +16,7 @@ from PIL import Image
 import fpsens
 from fpsens import report
 from fpsens.problems import Airfoil, Bratu
+from fpsens.result import Restart
 
 MARKUP = '<img src=x onerror="document.title=1"></title>$\\frac$ &amp;'
 
@@ -147,7 +148,7 @@ def test_vtk_holds_the_moved_mesh_and_its_fields(wing, drag, tmp_path, name):
 
 def test_the_pressure_in_the_csv_integrates_to_the_lift(wing, drag, tmp_path):
     named = replace(drag, response_names=["lift", "=SUM(A1),x", "moment"])
-    named._vectors = drag._vectors
+    Restart.of(drag).attach(named)
     report.write_csv(tmp_path / "wall.csv", named, wing)
     header, *rows = csv.reader((tmp_path / "wall.csv").read_text().splitlines())
     assert header[-1] == "sensitivity__SUM_A1__x"

@@ -2,7 +2,7 @@
 
 import random
 
-from .toolchain import adapter
+from .fortran import adapter
 
 _DECLARED = "implicit real(8) (a-h, o-z)\ncommon /both/ g, h(3), m"
 

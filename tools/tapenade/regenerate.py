@@ -35,8 +35,8 @@ from pathlib import Path
 from typing import Any
 
 from fpsens.errors import BuildError, Error
-from fpsens.toolchain.locate import REVISION, Tapenade, find_tapenade
-from fpsens.toolchain.tapenade import Job, differentiate
+from fpsens.tapenade.differentiate import Job, differentiate
+from fpsens.tapenade.locate import REVISION, Tapenade, find_tapenade
 
 ROOT = Path(__file__).resolve().parents[2]
 _KEYS = {"mode", "suffix", "heads", "of", "vector", "options", "sources", "taped"}

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._arguments import as_design, listed
 from ..derivatives import solve
 from ..errors import SolverError
-from ..iteration.space import Space
+from ..iteration.algebra.space import Space
 from ..problem import Array, Problem
 from .identities import identities, is_finite, repeatability
 from .point import Point

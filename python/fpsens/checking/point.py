@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..errors import SolverError
-from ..iteration.space import Space
+from ..iteration.algebra.space import Space
 from ..problem import Array, Problem
 from .report import Finding
 

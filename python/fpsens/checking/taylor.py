@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arguments import listed
 from ..errors import InputError, SolverError
-from ..iteration.space import EPS
+from ..iteration.algebra.space import EPS
 from ..problem import Array
 from .point import Point, relative
 from .report import Finding

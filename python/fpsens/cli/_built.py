@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from .._arguments import as_design, listed
-from .._tables import read_vector
-from .._text import number
 from ..errors import InputError
+from ..files.tables import read_vector
+from ..files.text import number
 from ..problem import Array, Problem
-from ..toolchain import load
-from ..toolchain.folders import read
+from ..wrapping import load
+from ..wrapping.folders import read
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import argparse
 from contextlib import suppress
+from typing import Any
 
 from .. import report
 from .._extras import require
-from .._text import printable
 from ..derivatives import gradient, jacobian, tensor
 from ..errors import ConvergenceError
+from ..files.text import printable
 from ..problems import Airfoil
 from ..report.export import vtk_format
 from ..result import Result
@@ -93,10 +94,10 @@ def _write_files(arguments: argparse.Namespace, problem: Airfoil, result: Result
 
 def _adjoint(arguments: argparse.Namespace, problem: Airfoil, result: Result) -> Result:
     """A Jacobian by two variables comes from tangents, so the files need a run of their own."""
-    options = _options.engine_options(arguments) | {"checkpoint": None}
+    options: dict[str, Any] = _options.engine_options(arguments) | {"checkpoint": None}
     if arguments.report and arguments.schedule == "auto":
         # Only an adjoint that runs beside the state shows what the correction gains.
         with suppress(ConvergenceError):
-            beside = options | {"schedule": "piggyback"}
+            beside: dict[str, Any] = options | {"schedule": "piggyback"}
             return gradient(problem, result.x, arguments.adjoint, **beside)
     return gradient(problem, result.x, arguments.adjoint, start=result, **options)

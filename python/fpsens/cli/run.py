@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 from ..derivatives import gradient, hessian, jacobian, solve, tensor
 from ..errors import InputError
@@ -54,7 +55,7 @@ def _require_a_page(path: Path) -> None:
 
 
 def _computed(problem: Problem, x: Array, arguments: argparse.Namespace) -> Result:
-    options = engine_options(arguments) | {"strict": False}
+    options: dict[str, Any] = engine_options(arguments) | {"strict": False}
     weights = _built.weights(problem, arguments.weights)
     if arguments.jacobian and weights is not None:
         raise InputError("--jacobian takes no weights. Leave them out, or ask for --gradient.")

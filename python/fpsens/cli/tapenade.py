@@ -9,8 +9,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..errors import BuildError
-from ..toolchain.install import install
-from ..toolchain.locate import Tapenade, find_java, find_tapenade
+from ..tapenade.install import install
+from ..tapenade.locate import Tapenade, find_java, find_tapenade
 
 HELP = "Install Tapenade, or say which copy is used."
 

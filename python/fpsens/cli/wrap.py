@@ -7,10 +7,10 @@ import shlex
 import sys
 from pathlib import Path
 
-from .._text import printable
 from ..errors import InputError
-from ..toolchain import wrap
-from ..toolchain.template import TEMPLATE
+from ..files.text import printable
+from ..wrapping import wrap
+from ..wrapping.template import TEMPLATE
 from ._options import add_json
 from ._output import print_json
 
@@ -51,7 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
         )
     if sys.stderr.isatty():
         print("Differentiating, compiling and checking ...", file=sys.stderr)
-    from ..toolchain.wrapping import FailedCheck
+    from ..wrapping.assembly import FailedCheck
 
     try:
         problem = wrap(

@@ -11,7 +11,7 @@ from .._arguments import as_design, as_problem
 from ..errors import ConvergenceError, InputError, SolverError
 from ..iteration.options import Options
 from ..problem import Array, Problem
-from ..result import Result
+from ..result import Restart, Result
 
 
 class Solves:
@@ -42,8 +42,7 @@ class Solves:
                 raise
             # What can be solved must not depend on the calls before it.
             result = function(self.problem, design, *seeds, **options)
-        if start is not None and result._vectors.keys() <= {"directions", "weights"}:
-            result._vectors = start._vectors  # so that the next derivatives start warm too
+        Restart.hand_on(start, result)
         if result.converged:
             self.last = result
         return result

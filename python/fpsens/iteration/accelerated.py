@@ -5,22 +5,22 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from .anderson import approach
-from .estimates import Verdict
-from .monitor import Monitor
-from .newton import Newton, trial_residual
+from .acceleration.anderson import approach
+from .acceleration.newton import Newton, trial_residual
+from .accuracy.estimates import Estimate
+from .accuracy.refinement import first_level
+from .accuracy.scaling import refine_all_entries
+from .convergence import ConvergenceMonitor, Failure, advice
+from .history import History
 from .options import Options
 from .recurrences import Iterate
-from .refinement import first_level
-from .scaling import refine_all_entries
-from .watch import Failure, Watch, advice
 
 
 class AcceleratedIteration:
     """Anderson mixing and Newton-Krylov for the state, then rounds of refinement for all."""
 
-    def __init__(self, iterate: Iterate, monitor: Monitor, options: Options) -> None:
-        self.iterate, self.monitor, self.options = iterate, monitor, options
+    def __init__(self, iterate: Iterate, history: History, options: Options) -> None:
+        self.iterate, self.history, self.options = iterate, history, options
         self._origin = iterate.copy()
         self._derivatives = list(iterate)[1:]
         # Derivatives magnify the state's error, so it runs ahead of them.
@@ -30,10 +30,10 @@ class AcceleratedIteration:
         #: The modulus of the plain iteration's dominant eigenvalue, once it is known.
         self.rate = math.nan
 
-    def verdicts(self) -> Iterator[Verdict]:
-        """Ever better verdicts, the last one accurate or at rounding."""
+    def estimates(self) -> Iterator[Estimate]:
+        """Ever better estimates, the last one accurate or at rounding."""
         piggyback = self.options.schedule == "piggyback"
-        approach(self.iterate, self.monitor, self._derivatives if piggyback else [])
+        approach(self.iterate, self.history, self._derivatives if piggyback else [])
         newton = self._by_newton()
         if newton is None or (not self._searched and _doubtful(newton)):
             newton = self._follow_plain_iteration(newton)
@@ -44,14 +44,14 @@ class AcceleratedIteration:
             yield from refine_all_entries(newton, self.options)
         self.rate = abs(newton.dominant_eigenvalue())
         while self.options.fixed:
-            self.monitor.advance()
+            self.history.advance()
             yield from refine_all_entries(newton, self.options)
 
     def _by_newton(self) -> Newton | None:
-        self.monitor.record(["state"])
-        if not self.monitor.latest("state") < math.inf:
+        self.history.record(["state"])
+        if not self.history.latest("state") < math.inf:
             return None
-        newton = Newton(self.iterate, self.monitor)
+        newton = Newton(self.iterate, self.history)
         return newton if newton.converge_state(self._level) else None
 
     def _follow_plain_iteration(self, found: Newton | None) -> Newton:
@@ -62,9 +62,9 @@ class AcceleratedIteration:
         self._searched, iterate = True, self.iterate
         doubtful = iterate.copy()
         iterate.restore(self._origin)
-        watch = Watch(iterate.space.size, growth=1e4 if found else 1e8)
+        monitor = ConvergenceMonitor(iterate.space.size, growth=1e4 if found else 1e8)
         count = 50
-        while self._plain_steps(watch, count, cautious=found is not None):
+        while self._plain_steps(monitor, count, cautious=found is not None):
             plain = iterate.copy()
             other = self._by_newton()
             if other and not _doubtful(other):
@@ -75,26 +75,26 @@ class AcceleratedIteration:
             count *= 2
         if not found:
             raise Failure(
-                f"{watch.trouble('state')}, and Newton's method finds no solution either. "
+                f"{monitor.trouble('state')}, and Newton's method finds no solution either. "
                 f"{advice('state', True)}"
             )
         iterate.restore(doubtful)
         return found
 
-    def _plain_steps(self, watch: Watch, count: int, cautious: bool) -> bool:
+    def _plain_steps(self, monitor: ConvergenceMonitor, count: int, cautious: bool) -> bool:
         """Take plain steps of the state, and say whether more of them may help."""
-        iterate, monitor = self.iterate, self.monitor
-        monitor.current = "state"
+        iterate, history = self.iterate, self.history
+        history.current = "state"
         for _ in range(count):
-            monitor.record(["state"])
-            if not monitor.latest("state") < math.inf:
-                watch.add(monitor.latest("state"))
+            history.record(["state"])
+            if not history.latest("state") < math.inf:
+                monitor.add(history.latest("state"))
                 return False
             step = iterate.steps("state")[0]
-            watch.add(iterate.space.norm(step))
-            if watch.diverges or watch.stalled:
+            monitor.add(iterate.space.norm(step))
+            if monitor.diverges or monitor.stalled:
                 return False
-            monitor.advance()
+            history.advance()
             z = iterate.z - iterate.preconditioner().damping(iterate.z, step) * step
             if not cautious:  # a STOP on the plain iteration's own path is the user's to see
                 iterate["state"] = z[None]

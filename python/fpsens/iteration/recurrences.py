@@ -14,9 +14,9 @@ from itertools import product
 import numpy as np
 
 from ..problem import Array, Preconditioner, Problem
-from .linear import masked
+from .algebra.space import EPS, Space
+from .linear.solver import masked
 from .request import Request
-from .space import EPS, Space
 
 PARENTS = {
     "state": (),

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from .._extras import require
-from .._files import replacing
 from ..errors import InputError
+from ..files.atomic import replacing
 from ..problems import Airfoil
 from ..result import Result
 from .subjects import EQUATIONS, as_airfoil, as_result, value_names

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .._extras import require
-from .._files import replacing
-from .._text import printable
 from ..errors import InputError
+from ..files.atomic import replacing
+from ..files.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._arguments import as_problem
-from .._files import replacing
+from ..files.atomic import replacing
 from ..problem import Problem
 from ..problems import Airfoil
 from ..result import Result

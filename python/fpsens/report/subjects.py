@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..problems import Airfoil
-from ..result import Result
+from ..result import Restart, Result
 
 #: The conservation laws that the four components of an airfoil's adjoint weight.
 EQUATIONS = ("mass", "x-momentum", "y-momentum", "energy")
@@ -31,7 +31,7 @@ def as_airfoil(problem: Any) -> Airfoil:
 
 def value_names(result: Result) -> list[str]:
     """For each set of weights, the response that it picks, or else a plain name."""
-    weights = np.atleast_2d(result._vectors.get("weights", np.zeros((1, 1))))
+    weights = np.atleast_2d(Restart.of(result).vectors.get("weights", np.zeros((1, 1))))
     names = []
     for k, row in enumerate(weights, 1):
         picks_one = np.count_nonzero(row) == 1 and row.sum() == 1

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._text import printable
+from ..files.text import printable
 from ..result import Result
 from .subjects import value_names
 

@@ -13,7 +13,7 @@ import numpy as np
 from ... import solve, sweep
 from ..._arguments import as_count, as_number
 from ...errors import InputError
-from ...optimize.run import Status
+from ...optimize.search import Status
 from ...problem import Array
 from ...problems import Airfoil
 from ...report import save_figure

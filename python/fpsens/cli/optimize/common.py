@@ -14,9 +14,9 @@ import numpy as np
 
 from ... import minimize
 from ..._extras import require
-from ..._files import replacing
-from ..._text import printable
 from ...errors import InputError, MissingExtraError
+from ...files.atomic import replacing
+from ...files.text import printable
 from ...problem import Array, Problem
 from ...report import save_figure
 from ...report.optimization import plot_convergence

@@ -7,8 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..._tables import read_table
 from ...errors import InputError
+from ...files.tables import read_table
 from ...problems import Conductivity
 from ...report.optimization import plot_inversion
 from . import common

@@ -6,9 +6,9 @@ import argparse
 import os
 from typing import Any
 
-from ..._tables import read_vector
 from ...errors import InputError
-from ...toolchain import load
+from ...files.tables import read_vector
+from ...wrapping import load
 from .. import _built
 from . import common
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from typing import Any
 
-from ..._tables import read_vector
+from ...files.tables import read_vector
 from ...problems import Potential
 from . import common
 

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from ..._extras import require
 from ..._progress import progress_bar
-from ..._text import printable
 from ...errors import InputError, MissingExtraError
+from ...files.text import printable
 from .._options import add_json, show_progress
 from .._output import print_json
 from . import airfoil, bratu, potential

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..._extras import require
-from ..._files import replacing
+from ...files.atomic import replacing
 from .._output import table
 
 

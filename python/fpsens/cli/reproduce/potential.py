@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ...optimize.kkt import NewtonStep
-from ...optimize.newton_step import newton_step
+from ...optimize.kkt.newton_step import newton_step
+from ...optimize.kkt.system import NewtonStep
 from ...problem import Array
 from ...problems import Potential
 from . import published

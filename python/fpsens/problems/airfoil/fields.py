@@ -6,7 +6,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...problem import Array
-from ...result import Result
+from ...result import Restart, Result
 from ..geometry import Mesh
 from ..geometry.mesh import chains
 from .graph import Indices
@@ -50,7 +50,7 @@ def surface_sensitivity(mesh: Mesh, scheme: Scheme, result: Result) -> Array:
     """The exact derivative for a mesh whose nodes follow the nearest node of the wall."""
     from scipy.spatial import KDTree
 
-    weights = result._vectors.get("weights")
+    weights = Restart.of(result).vectors.get("weights")
     if result.adjoint is None or weights is None:
         raise InputError(
             "The surface sensitivity needs an adjoint, and this result has none. "

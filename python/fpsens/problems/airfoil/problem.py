@@ -10,7 +10,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...problem import Array, Linearization, Preconditioner, Problem
-from ...result import Result
+from ...result import Restart, Result
 from ..geometry import Shape, load_mesh
 from ..geometry.boundaries import Names
 from . import fields
@@ -189,7 +189,7 @@ class Airfoil(Problem):
     def _of(self, result: Result) -> Scheme:
         if not isinstance(result, Result):
             raise InputError(f"Expected what fpsens.solve or gradient returns, not {result!r:.60}.")
-        if result._identity not in ("", self.identity()):
+        if Restart.of(result).identity not in ("", self.identity()):
             raise InputError(f"That result is not of {self!r}. Ask the problem that gave it.")
         self._state(result.state)
         return self._at(result.x)

@@ -11,10 +11,10 @@ from typing import NoReturn
 
 import numpy as np
 
-from ..._files import replacing
-from ..._rows import Row, refuse_brackets, split_rows
-from ..._text import printable
 from ...errors import InputError
+from ...files.atomic import replacing
+from ...files.rows import Row, refuse_brackets, split_rows
+from ...files.text import printable
 from ...problem import Array
 from .outline import MOST_POINTS, section_from_points
 from .section import Section

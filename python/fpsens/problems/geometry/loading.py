@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..._arguments import as_array, as_count
-from ..._tables import NPY_MARK, parse_npy
-from ..._text import decode_if_text, not_text, read_bytes
 from ...errors import InputError
+from ...files.tables import NPY_MARK, parse_npy
+from ...files.text import decode_if_text, not_text, read_bytes
 from . import plot3d
 from .assembly import MeshFile, assemble, refuse
 from .boundaries import Names

@@ -13,7 +13,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from ..._text import stream_of_numbers
+from ...files.text import stream_of_numbers
 from ...problem import Array
 from .assembly import MeshFile, check_count, refuse, refuse_3d
 

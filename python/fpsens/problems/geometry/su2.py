@@ -7,7 +7,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from ..._text import block_of_numbers
+from ...files.text import block_of_numbers
 from .assembly import MeshFile, check_count, refuse, refuse_3d
 
 _CORNERS = {3: 2, 5: 3, 9: 4}  # by VTK's element type

@@ -1,0 +1,1 @@
+"""Fortran in, Fortran out: read, lower, analyse, write. Nothing here runs a process."""

@@ -1,0 +1,168 @@
+"""Storage association: where each member of a COMMON block or an EQUIVALENCE lies."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Container, Iterable
+from dataclasses import dataclass, field
+from itertools import takewhile
+
+from ..read.expressions import parse
+from ..read.program import Program
+from ..read.scopes import Scope, Symbol
+from ..read.text import NAME, Unsupported, action, assignment, bracketed, mentions, split
+from ..read.types import Type, constant, fixed_bounds, type_of
+
+Typing = Callable[[Symbol], Type]
+#: A block's name, or the first symbol of an EQUIVALENCE outside COMMON; then bytes from its start.
+Place = tuple[str | Symbol, int]
+
+
+@dataclass(eq=False)
+class Segment:
+    """Members that overlap, which the view has as one variable. Offsets are in bytes."""
+
+    type: Type
+    start: int
+    end: int
+    members: dict[Symbol, int] = field(default_factory=dict)
+
+
+def count_of(symbol: Symbol) -> int:
+    return math.prod(high - low + 1 for low, high in fixed_bounds(symbol))
+
+
+def places(scope: Scope, typing: Typing) -> dict[Symbol, Place]:
+    """As gfortran lays them out, each on a multiple of its own size."""
+    found: dict[Symbol, Place] = {}
+    for block, members in scope.commons.items():
+        offset = 0
+        for symbol in members:
+            try:
+                type = typing(symbol)
+                if not type.bytes:
+                    raise Unsupported(f"{type} cannot be in COMMON. Move it to a module.")
+                offset += -offset % (
+                    1
+                    if type.base == "character"
+                    else type.bytes
+                    if type.base != "complex"
+                    else type.kind
+                )
+                found[symbol] = block, offset
+                offset += type.bytes * count_of(symbol)
+            except Unsupported as error:
+                raise symbol.statement.fault(str(error)) from None
+    for statement, group in scope.equivalences:
+        try:
+            _join(found, [_equivalenced(scope, text, typing) for text in group])
+        except Unsupported as error:
+            raise statement.fault(f"This EQUIVALENCE cannot be followed. {error}") from None
+    return found
+
+
+def _equivalenced(scope: Scope, text: str, typing: Typing) -> tuple[Symbol, int]:
+    node = parse(text)
+    name, *subscripts = node.parts if node.kind == "apply" else (node,)
+    symbol = scope.symbol(name.text)
+    distance, stride = 0, typing(symbol).bytes
+    for subscript, (low, high) in zip(subscripts, fixed_bounds(symbol), strict=False):
+        distance += stride * (int(constant(subscript, scope)) - low)
+        stride *= high - low + 1
+    return symbol, distance
+
+
+def _join(found: dict[Symbol, Place], group: list[tuple[Symbol, int]]) -> None:
+    for symbol, _ in group:
+        found.setdefault(symbol, (symbol, 0))
+    anchor, distance = max(group, key=lambda pair: isinstance(found[pair[0]][0], str))
+    area, point = found[anchor][0], found[anchor][1] + distance
+    for symbol, distance in group:
+        old, shift = found[symbol][0], point - distance - found[symbol][1]
+        found |= {s: (area, at + shift) for s, (a, at) in found.items() if a == old != area}
+    if isinstance(area, Symbol):
+        members = {s: at for s, (a, at) in found.items() if a is area}
+        first = min(members, key=members.__getitem__)
+        found |= {s: (first, at - members[first]) for s, at in members.items()}
+
+
+def _used(symbol: Symbol, scopes: list[Scope]) -> bool:
+    for scope in scopes:
+        sized = (mentions(",".join(s.dimensions)) for s in scope.symbols.values())
+        renamed = [n for use in scope.uses for n, old in use.names.items() if old == symbol.name]
+        names = scope.used_names.union(*sized)
+        if any(name in names and scope.find(name) is symbol for name in [symbol.name, *renamed]):
+            return True
+    return False
+
+
+def _used_places(scopes: list[Scope], typing: Typing) -> Iterable[tuple[Symbol, Place]]:
+    for scope in scopes:
+        family = set(scope.unit.family())
+        users = scopes if scope.unit.kind == "module" else [s for s in scopes if s.unit in family]
+        yield from (item for item in places(scope, typing).items() if _used(item[0], users))
+
+
+def taken_for_arrays(program: Program, scopes: list[Scope]) -> set[Symbol]:
+    """Scalars in COMMON that are passed for an array, which then covers the members after them."""
+    found = set()
+    for scope in scopes:
+        for statement in scope.unit.body[scope.start :]:
+            text = action(statement.text)
+            text = text if assignment(text) else text.removeprefix("call")
+            for call in re.finditer(rf"(?<![\w%]){NAME}(?=\()", text):
+                if not (unit := program.procedure(scope, call[0])):
+                    continue
+                actuals = map(scope.find, split(bracketed(text[call.end() :])[0]))
+                dummies = map(program.scope(unit).symbols.get, unit.dummies)
+                found |= {
+                    actual
+                    for actual, dummy in zip(actuals, dummies, strict=False)
+                    if isinstance(actual, Symbol) and actual.common is not None
+                    if dummy and dummy.dimensions and not actual.dimensions
+                }
+    return found
+
+
+def _run_from(symbol: Symbol, typing: Typing) -> int:
+    """The elements from a member of COMMON to the next one of another type."""
+    members = next(listed for listed in symbol.scope.commons.values() if symbol in listed)
+    alike = takewhile(lambda s: typing(s) == typing(symbol), members[members.index(symbol) :])
+    return sum(map(count_of, alike))
+
+
+def segments(
+    scopes: list[Scope], typing: Typing, arrays: Container[Symbol]
+) -> dict[str | Symbol, list[Segment]]:
+    """What these scopes use of each block, in order. The scalars in ``arrays`` reach further."""
+    areas: dict[str | Symbol, list[Segment]] = {}
+    for symbol, (area, start) in sorted(_used_places(scopes, typing), key=lambda item: item[1][1]):
+        type, listed = typing(symbol), areas.setdefault(area, [])
+        if not listed or listed[-1].end <= start:
+            listed.append(Segment(type, start, start))
+        last = listed[-1]
+        if last.type != type or (start - last.start) % type.bytes:
+            raise symbol.statement.fault(
+                f"{symbol.name.upper()} ({type}) shares storage, through COMMON or EQUIVALENCE, "
+                f"with {next(iter(last.members)).description()}, which is {last.type}. That "
+                "cannot be differentiated safely. Give each its own storage."
+            )
+        last.members[symbol] = start
+        count = _run_from(symbol, typing) if symbol in arrays else count_of(symbol)
+        last.end = max(last.end, start + type.bytes * count)
+    return areas
+
+
+def require_same_overlap(scopes: list[Scope]) -> None:
+    """Refuse a block whose members meet in single precision, but not once they are promoted."""
+    before = dict(_used_places(scopes, type_of))
+    seen: dict[Place, tuple[Symbol, Place]] = {}
+    for symbol, place in _used_places(scopes, lambda s: type_of(s).promoted()):
+        other, other_place = seen.setdefault(before[symbol], (symbol, place))
+        if other_place != place and type_of(other) == type_of(symbol):
+            raise symbol.statement.fault(
+                f"In double precision {symbol.name.upper()} no longer lies where "
+                f"{other.description()} does, because the two lists mix REAL and INTEGER "
+                "differently. Declare the block alike in both places."
+            )

@@ -1,0 +1,207 @@
+"""Turn files of either source form into statements, with their includes in place."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..._commands import last_lines, run
+from ...errors import BuildError, InputError
+from ...files.text import decode, read_bytes
+from .text import Statement, hide, reveal
+
+_FIXED = {".f", ".for", ".ftn", ".f77", ".fpp"}
+_FREE = {".f90", ".f95", ".f03", ".f08", ".f18"}
+_LARGEST = 64 * 2**20
+#: The one directive that reaches Tapenade.
+INDEPENDENT_LOOP = "!$adii-loop"
+_DIRECTIVE = re.compile(r"(?:[c*]|\s*!)\s*\$ad\s+ii-loop\s*$", re.I)
+_INCLUDE = re.compile(r"include('0[0-9a-f]*')")
+_SPECIAL = re.compile(r"""['"!;]|(?<=[(,/*=xX])\s*(\d+) *[hH]""")
+
+#: File name, line number and text.
+Line = tuple[str, int, str]
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """What the compiler's flags say about reading."""
+
+    compiler: str = "gfortran"
+    include_dirs: tuple[Path, ...] = ()
+    flags: tuple[str, ...] = ()
+
+    def columns(self) -> int | None:
+        given = re.findall(r"-ffixed-line-length-(\w+)", " ".join(self.flags)) or ["72"]
+        return (int(given[-1]) or None) if given[-1].isdigit() else None
+
+    def is_fixed(self, path: Path) -> bool:
+        if forms := [flag for flag in self.flags if flag in ("-ffixed-form", "-ffree-form")]:
+            return forms[-1] == "-ffixed-form"
+        if path.suffix.lower() not in _FIXED | _FREE:
+            raise InputError(
+                f"{path} is not named like a Fortran source (.f, .for, .F, .f90, .F90, ...). "
+                "Include files are found by themselves, and compiled code goes in `libraries`."
+            )
+        return path.suffix.lower() in _FIXED
+
+
+def read(path: Path, dialect: Dialect) -> list[Statement]:
+    """The statements of a source file."""
+    lines = _lines(path)
+    fixed = dialect.is_fixed(path)
+    marked = path.suffix != path.suffix.lower() or path.suffix == ".fpp" or "-cpp" in dialect.flags
+    defines = any(flag.startswith("-D") for flag in dialect.flags)
+    if any(text.startswith("#") for _, _, text in lines) or (marked and defines):
+        lines = _preprocessed(path, fixed, dialect)
+    return list(_with_includes(lines, fixed, dialect, (path,)))
+
+
+def _lines(path: Path) -> list[Line]:
+    if path.is_file() and not path.stat().st_size:
+        return []
+    text = decode(read_bytes(path, _LARGEST), str(path))
+    return [(path.name, number, line) for number, line in enumerate(text.split("\n"), 1)]
+
+
+def _preprocessed(path: Path, fixed: bool, dialect: Dialect) -> list[Line]:
+    words = [dialect.compiler, "-E", "-cpp", "-w", "-x", f"f{77 if fixed else 95}-cpp-input"]
+    words += [flag for flag in dialect.flags if flag.startswith(("-D", "-U"))]
+    words += [f"-I{folder}" for folder in dialect.include_dirs]
+    status, printed = run([*words, path.absolute()])
+    if status:
+        errors = "\n".join(re.findall(r"^.*(?:\berror\b|:\d+:\d+:$).*", printed, re.I | re.M))
+        raise BuildError(
+            f"The preprocessor rejects {path.name}:\n{last_lines(errors or printed)}\n"
+            "Name the folders of #include files in `include_dirs`, and macros in `flags` (-DNAME)."
+        )
+    lines, name, number = [], path.name, 1
+    for line in printed.replace("\r", "").split("\n"):
+        if marker := re.match(r'# (\d+) "(.*)"', line):
+            number, name = int(marker[1]), Path(marker[2]).name
+        else:
+            lines.append((name, number, "" if line.startswith("#") else line))
+            number += 1
+    return lines
+
+
+def _with_includes(
+    lines: list[Line], fixed: bool, dialect: Dialect, trail: tuple[Path, ...]
+) -> Iterator[Statement]:
+    joined = _join_fixed(lines, dialect) if fixed else _join_free(lines)
+    for name, number, raw in joined:
+        for piece in ["!$ad ii-loop"] if _DIRECTIVE.match(raw) else _pieces(raw):
+            label, rest = re.fullmatch(r"(\d{0,5}) ?(.*)", piece).groups()  # type: ignore[union-attr]
+            statement = Statement(rest, name, number, int(label or 0), fixed)
+            if included := _INCLUDE.fullmatch(statement.text):
+                path = _find_include(reveal(included[1])[1:-1], statement, dialect, trail)
+                yield from _with_includes(_lines(path), fixed, dialect, (*trail, path))
+            elif rest:
+                yield statement
+
+
+def _find_include(name: str, where: Statement, dialect: Dialect, trail: tuple[Path, ...]) -> Path:
+    folders = [*(path.parent for path in reversed(trail)), *dialect.include_dirs]
+    exact = [folder / name for folder in folders]
+    # Sources from systems that ignore case rarely spell the name as the file does.
+    loose = (
+        path
+        for wanted in exact
+        if wanted.parent.is_dir()
+        for path in sorted(wanted.parent.iterdir())
+        if path.name.lower() == wanted.name.lower()
+    )
+    found = next((path for paths in (exact, loose) for path in paths if path.is_file()), None)
+    if found is None:
+        raise where.fault(
+            f"Cannot find the include file {name}. Name its folder in `include_dirs` (-I)."
+        )
+    if any(found.samefile(path) for path in trail):
+        raise where.fault(f"{name} includes itself. Remove this line.")
+    return found
+
+
+def _join_fixed(lines: Iterable[Line], dialect: Dialect) -> list[Line]:
+    """Each statement with its label in front and a line end before each continuation."""
+    joined: list[Line] = []
+    width = dialect.columns()
+    debugging = "-fd-lines-as-code" in dialect.flags
+    for name, number, line in lines:
+        if _DIRECTIVE.match(line):
+            joined.append((name, number, line))
+            continue
+        if re.match(r"[dD](?![a-zA-Z])", line):
+            line = " " + line[1:] if debugging else ""
+        if tab := re.match(r"([ \d]{0,5})\t([1-9]?)", line):
+            line = f"{tab[1]:5}{tab[2]:1}{line[tab.end() :]}"
+        line = line[:width].ljust(width or 6)
+        if not line.strip() or line[0] in "cC*!" or re.match(r"(\s{0,4}|\s{6,})!", line):
+            continue
+        if re.match(r"\s*include\s*['\"]", line, re.I):
+            joined.append((name, number, line))
+        elif not re.fullmatch(r"[ \d]*", line[:5]):
+            raise Statement(hide(line.strip()), name, number).fault(
+                "In fixed form, columns 1 to 5 hold only a label. Start the statement in column "
+                "7, or name the file .f90 if it is in free form."
+            )
+        elif line[5] not in " 0" and joined:
+            joined[-1] = (*joined[-1][:2], f"{joined[-1][2]}\n{line[6:]}")
+        else:
+            joined.append((name, number, f"{line[:5].replace(' ', '')} {line[6:]}"))
+    return joined
+
+
+def _join_free(lines: Iterable[Line]) -> list[Line]:
+    joined: list[Line] = []
+    continued, quote = False, ""
+    for name, number, line in lines:
+        if not line.strip() or line.lstrip().startswith("!"):
+            joined += [(name, number, line)] if _DIRECTIVE.match(line) and not continued else []
+            continue
+        if continued:
+            line = re.sub(r"^\s*&", "", line)
+        for mark in re.finditer(r"""['"!]""", line):
+            if not quote and mark[0] == "!":
+                line = line[: mark.start()]
+                break
+            quote = "" if quote == mark[0] else quote or mark[0]
+        goes_on = line.rstrip().endswith("&")
+        line = line.rstrip().removesuffix("&")
+        if continued:
+            joined[-1] = (*joined[-1][:2], joined[-1][2] + line)
+        else:
+            joined.append((name, number, line))
+        continued, quote = goes_on, quote if goes_on else ""
+    return joined
+
+
+def _pieces(raw: str) -> list[str]:
+    """The statements of a joined line, without comments and with their constants hidden."""
+    pieces, at = [""], 0
+    while found := _SPECIAL.search(raw, at):
+        pieces[-1] += raw[at : found.start()].lower()
+        mark, at = found[0], found.end()
+        if mark == "!":
+            at = (raw + "\n").index("\n", at)
+        elif mark == ";":
+            pieces.append("")
+        elif found[1] and not _takes_hollerith(pieces[-1]):
+            pieces[-1] += mark.lower()
+        else:
+            letters = rf"(?:\n*[^\n]){{0,{int(found[1] or 0)}}}"
+            rest = re.compile(letters if found[1] else rf"(?:[^{mark}]|{mark}{mark})*{mark}?")
+            end = rest.match(raw, at).end()  # type: ignore[union-attr]
+            pieces[-1] += hide((mark.lstrip() + raw[at:end]).replace("\n", ""))
+            at = end
+    pieces[-1] += raw[at:].lower()
+    return [" ".join(piece.replace("\n", "").split()) for piece in pieces]
+
+
+def _takes_hollerith(before: str) -> bool:
+    """Whether 4H after this starts a constant: it does not in REAL*4 H or in X4H."""
+    squeezed = "".join(before.split())
+    if squeezed.endswith("*"):
+        return bool(re.match(r"\d*data.*/", squeezed))
+    return not squeezed.endswith("x") or bool(re.match(r"\d+format\(", squeezed))

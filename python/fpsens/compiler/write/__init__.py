@@ -1,0 +1,1 @@
+"""Write Fortran text."""

@@ -1,0 +1,1 @@
+"""Reach the state sooner than the plain iteration does: Anderson mixing and Newton-Krylov."""

@@ -1,0 +1,1 @@
+"""Estimate the errors of answers, and refine the iterate until they meet the tolerance."""

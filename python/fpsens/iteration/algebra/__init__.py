@@ -1,0 +1,1 @@
+"""Arithmetic on states, and the count of what it costs."""

@@ -1,0 +1,73 @@
+"""Arithmetic on whole states. Every reduction goes through the problem's inner product."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..._native import kernels
+from ...problem import Array, Problem
+from .counting import uncounted
+
+EPS = float(np.finfo(float).eps)
+#: Steps this small, relative to their vector, may be mostly rounding.
+NEAR_FLOOR = 1e-13
+#: Steps that stop shrinking above this are a failure to converge, not rounding.
+NOISIEST = 1e-10
+
+
+class Space:
+    """The state space of one problem."""
+
+    def __init__(self, problem: Problem, length: int) -> None:
+        self._problem = problem = uncounted(problem)
+        self._kernels = kernels("vectors")
+        self._euclidean = getattr(problem.state_inner, "__func__", None) is Problem.state_inner
+        self.length = length
+        #: Like `length`, but the same on every process: decisions may depend on this one only.
+        self.size = length if self._euclidean else self.inner(np.ones(length), np.ones(length))
+
+    def inners(self, rows: Array, v: Array) -> Array:
+        if self._euclidean:
+            return self._kernels.inners(rows, v)
+        return self._problem.state_inners(rows, v)
+
+    def inner(self, a: Array, b: Array) -> float:
+        if self._euclidean:
+            return self._kernels.inner(a, b)
+        return float(self._problem.state_inner(a, b))
+
+    def norm(self, v: Array) -> float:
+        square = self.inner(v, v)
+        if square < 1e-280 or square == math.inf:  # a tiny residual must not pass for none
+            factor = 1e-160 if square > 1 else 1e160
+            v = v * factor
+            return math.sqrt(self.inner(v, v)) / factor
+        return math.sqrt(square)
+
+    def norms(self, rows: Array) -> Array:
+        return np.array([self.norm(row) for row in rows])
+
+    def gram(self, a: Array, b: Array) -> Array:
+        """<a[i], b[j]> for all i and j."""
+        if self._euclidean:
+            return self._kernels.gram(a, b)
+        return np.array([self.inners(b, row) for row in a])
+
+    def add_rows(self, v: Array, factors: Array, rows: Array) -> Array:
+        """v += factors @ rows, in place."""
+        if self.length:  # a process may hold no part of a split state
+            self._kernels.add_rows(rows, factors, v)
+        return v
+
+    def mix(self, factors: Array, rows: Array) -> None:
+        """Overwrite the first rows with factors @ rows."""
+        if self.length:
+            self._kernels.mix(factors, rows)
+
+    def store(self, row: Array, v: Array, factor: float = 1.0) -> Array:
+        """row = factor v, for a row that is not v."""
+        if self.length:
+            self._kernels.scale(factor, v, row)
+        return row

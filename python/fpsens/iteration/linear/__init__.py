@@ -1,0 +1,1 @@
+"""Solve with F_z and its transpose at a frozen state."""

@@ -1,0 +1,1 @@
+"""Spread a run over an executor's workers."""

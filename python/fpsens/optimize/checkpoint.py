@@ -1,0 +1,74 @@
+"""The checkpoint of `minimize`."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from contextlib import suppress
+
+import numpy as np
+
+from ..errors import InputError
+from ..files import storage
+from ..problem import Array
+from .formulation.objective import FAILURES, Objective
+from .search import Search
+
+_KIND = "optimisation checkpoint"
+_KEYS = ("identity", "x", "best", "iterations", "counts", "history")
+
+
+class Checkpoint:
+    """A file with the latest design and the way to it. It is small: it holds no state."""
+
+    def __init__(self, path: str | os.PathLike[str], objective: Objective, x0: Array) -> None:
+        self._path = path
+        parts = [x0, *objective.box, objective.low, objective.high]
+        for case in objective.cases:
+            parts += [case.weights, case.design(x0)]
+        digest = hashlib.sha256(objective.cases[0].problem.identity().encode(errors="replace"))
+        digest.update(b"".join(part.tobytes() for part in parts))
+        self._identity = digest.hexdigest()
+        self._saved = storage.read(path, _KIND, _KEYS) if os.path.exists(path) else None
+        if self._saved and self._saved["identity"] != self._identity:
+            raise InputError(
+                f"The checkpoint {path} belongs to another problem, first design, objective or "
+                "set of limits, and was left as it is. Name another file, or delete this one to "
+                "start afresh."
+            )
+
+    def resume(self, search: Search) -> None:
+        """Move a run from its first point to where the file left off."""
+        if not (saved := self._saved):
+            self.write(search)  # so that a path that cannot be written is known at once
+            return
+        objective = search.objective
+        sweeps, evaluations, products = saved["counts"]
+        objective.cases[0].problem.sweeps += sweeps
+        objective.evaluations += evaluations
+        objective.products += products
+        search.iterations = saved["iterations"]
+        search.history = {name: list(column) for name, column in saved["history"].items()}
+        search.records.append((saved["best"]["rank"], saved["best"]["x"]))
+        accuracy = search.stopping.accuracy(0.0, search.point)
+        # The latest design may be one that can be solved only from a state nearby.
+        for x in (saved["x"], saved["best"]["x"]):
+            with suppress(*FAILURES):
+                search.move(objective.evaluate(x, None, *accuracy), search.point)
+                return
+
+    def write(self, search: Search) -> None:
+        rank, best = search.records[-1]
+        record = {
+            "identity": self._identity,
+            "x": search.point.x,
+            "best": {"rank": [float(entry) for entry in rank], "x": best},
+            "iterations": search.iterations,
+            "counts": [
+                search.objective.sweeps,
+                search.objective.evaluations,
+                search.objective.products,
+            ],
+            "history": {name: np.array(column) for name, column in search.history.items()},
+        }
+        storage.write(self._path, _KIND, record)

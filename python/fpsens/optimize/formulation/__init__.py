@@ -1,0 +1,1 @@
+"""What is minimised, within which limits, and when a design counts as a minimum."""

@@ -1,0 +1,1 @@
+"""Products with the reduced Hessian at a converged point, and its eigenpairs."""

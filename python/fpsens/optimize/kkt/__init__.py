@@ -1,0 +1,1 @@
+"""One Newton step for the design, from the KKT system."""

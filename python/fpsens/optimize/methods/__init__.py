@@ -1,0 +1,1 @@
+"""The methods of `minimize`, a file for each."""

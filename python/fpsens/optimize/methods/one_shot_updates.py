@@ -1,0 +1,143 @@
+"""A state and its adjoints that follow a moving design without ever being converged."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import ConvergenceError, Error
+from ...iteration.linear.solver import LinearSolver
+from ...problem import Array
+from ..formulation.conditions import Case
+from ..formulation.objective import FAILURES, Solution
+
+# Steps this small, relative to their vector, may be mostly rounding.
+FLOOR = 1e-15
+_MOST_STATE_STEPS = 20
+
+
+class Update(NamedTuple):
+    solution: Solution
+    #: The sum of the squared plain steps of the state and the adjoints, relative to their sizes.
+    lag: float
+
+
+class Updater:
+    """Updates with one frozen F_z for many designs, so that its Krylov subspaces keep growing."""
+
+    def __init__(self, case: Case, solution: Solution, x: Array) -> None:
+        self.case, self.problem = case, case.problem
+        self.solver = LinearSolver(case.problem, solution.z, case.design(x))
+        self._norm = self.solver.space.norm
+        self._sizes = np.zeros(1 + len(case.weights))
+        self.measure(solution)
+        self._outdated = False
+
+    def measure(self, solution: Solution) -> None:
+        """Take note of how large the state and the adjoints get."""
+        sizes = [self._norm(v) for v in (solution.z, *solution.wbar)]
+        self._sizes = np.maximum(self._sizes, sizes)
+
+    def attempt(self, solution: Solution, x: Array, lag: float) -> Update | Error:
+        """One update of the state and of each adjoint at the design x, aiming at that lag."""
+        try:
+            with np.errstate(all="ignore"):  # overflow in a trial shows as its failure
+                return self._update(solution, x, lag)
+        except FAILURES as error:
+            return error
+
+    def _update(self, solution: Solution, x: Array, lag: float) -> Update:
+        problem, weights, x = self.problem, self.case.weights, self.case.design(x)
+        problem.validate(x)
+        share = max(math.sqrt(lag / len(self._sizes)), FLOOR)
+        z, w, size = self._update_state(solution.z, x, share * self._sizes[0])
+        sizes, wbar, gradients = [size], solution.wbar.copy(), []
+        for row, ybar in enumerate(weights):
+            step = self.solver.step(problem.state_adjoint(z, x, wbar[row], ybar), True)
+            wbar[row], xbar, size = self._update_adjoint(z, x, wbar[row], row, step, share)
+            gradients.append(xbar)
+            sizes.append(size)
+        y = problem.response(z, x)
+        values = weights @ y + self.solver.space.inners(wbar, w)
+        updated = Solution(z, wbar, y, values, np.array(gradients))
+        scales = np.maximum(self._sizes, [self._norm(v) for v in (z, *wbar)])
+        return Update(updated, float(np.sum((sizes / np.where(scales > 0, scales, 1.0)) ** 2)))
+
+    def _update_state(self, z: Array, x: Array, goal: float) -> tuple[Array, Array, float]:
+        solver = self.solver
+        w = self.problem.residual(z, x)
+        fresh, slow = False, 0
+        for _ in range(_MOST_STATE_STEPS):
+            if self._outdated:
+                self._renew(z, x, w)
+                fresh = True
+            step = solver.step(w, False)
+            size = self._norm(step)
+            if not size < math.inf or slow == 3:
+                break
+            if size <= goal:
+                return z, w, size
+            change, promised = solver.correction(step, False, _reduction(goal, size))
+            found = self._damped(z, x, change, size, tries=4 if fresh else 1)
+            if found:
+                z, w, achieved = found
+            else:
+                achieved = 1.0
+            if achieved > 0.5 and size <= 1e3 * FLOOR * self._norm(z):
+                return z, w, achieved * size
+            if not found and fresh:
+                break
+            if achieved * size <= 2 * goal:
+                return z, w, achieved * size
+            slow += fresh and achieved > 0.7
+            fresh, self._outdated = False, achieved > min(max(3 * promised, 0.2), 0.5)
+        self._outdated = True
+        raise ConvergenceError("Newton's method finds no state near the last one.")
+
+    def _damped(
+        self, z: Array, x: Array, change: Array, size: float, tries: int
+    ) -> tuple[Array, Array, float] | None:
+        part = self.solver.preconditioner.damping(z, change)
+        for _ in range(tries):
+            moved = z - part * change
+            w = self.problem.residual(moved, x)
+            if (achieved := self._norm(self.solver.step(w, False)) / size) < 1 - 0.01 * part:
+                return moved, w, achieved
+            part /= 2
+        return None
+
+    def _update_adjoint(
+        self, z: Array, x: Array, wbar: Array, row: int, step: Array, share: float
+    ) -> tuple[Array, Array, float]:
+        solver, ybar, fresh = self.solver, self.case.weights[row], False
+        size = self._norm(step)
+        for _ in range(_MOST_STATE_STEPS):
+            goal = share * max(self._sizes[1 + row], self._norm(wbar))
+            change, promised = solver.correction(step, True, _reduction(goal, size))
+            zbar, xbar = self.problem.adjoint(z, x, wbar - change, ybar)
+            after = self._norm(following := solver.step(zbar, True))
+            if after <= max(2 * goal, 1e3 * FLOOR * self._norm(wbar) * (after > size / 2)):
+                return wbar - change, xbar, after
+            outdated = not after <= min(max(3 * promised, 0.2), 0.5) * size
+            if after < size:
+                wbar, step, size = wbar - change, following, after
+            elif fresh:
+                break
+            if outdated and not fresh:
+                self._renew(z, x, self.problem.residual(z, x))
+                step = solver.step(self.problem.state_adjoint(z, x, wbar, ybar), True)
+                fresh, size = True, self._norm(step)
+        raise ConvergenceError("The adjoint iteration stagnates near the last state.")
+
+    def _renew(self, z: Array, x: Array, w: Array) -> None:
+        solver = self.solver
+        solver.x = x
+        solver.move(z, self.problem.preconditioner(z, x, w, solver.preconditioner))
+        self._outdated = False
+
+
+def _reduction(goal: float, size: float) -> float:
+    """Of one pass: a frozen F_z is not worth solving with more accurately."""
+    return min(max(goal / size, 1e-2), 0.5) if size > 0 else 0.5

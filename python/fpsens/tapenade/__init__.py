@@ -1,0 +1,1 @@
+"""Find, install and run Tapenade, for built-in and wrapped code alike."""

@@ -1,0 +1,54 @@
+"""Build users' Fortran into a problem, cache it and run it. Private, but for `wrap` and `load`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+
+from ..problem import Problem
+
+Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+
+def wrap(
+    sources: Paths,
+    *,
+    include_dirs: Paths = (),
+    flags: str | Iterable[str] = (),
+    libraries: Paths = (),
+    design_names: Iterable[str] | None = None,
+    response_names: Iterable[str] | None = None,
+    folder: str | os.PathLike[str] | None = None,
+    promote: bool = True,
+    check: bool = True,
+    output: bool = False,
+) -> Problem:
+    """A verified problem from a Fortran solver and its adapter. The files are only read.
+
+    Args:
+        sources: the solver's files and the adapter's, in any order.
+        include_dirs: where to look for include files, after the folder of the including file.
+        flags: for gfortran, such as ``-DNAME`` or ``-ffixed-line-length-132``.
+        libraries: names or files to link. No derivative can pass through them.
+        design_names, response_names: by default x(1), x(2), ... and y(1), y(2), ...
+        folder: where to save the built solver, for `load`.
+        promote: compute single precision in double.
+        check: raise `BuildError` unless `fpsens.check` passes. Turn it off only to find a fault.
+        output: pass what the solver prints on to standard error.
+    """
+    # Imported here and in `load`, so that `import fpsens` stays quick.
+    from . import assembly
+    from .options import checked_options
+
+    options = checked_options(sources, include_dirs, flags, libraries, promote)
+    return assembly.wrap(options, design_names, response_names, folder, check, output)
+
+
+def load(folder: str | os.PathLike[str], *, output: bool = False) -> Problem:
+    """The problem in a built folder. It needs neither Java nor a compiler.
+
+    The folder holds a program, which this runs: load only folders that you trust.
+    """
+    from . import assembly
+
+    return assembly.load(folder, output)

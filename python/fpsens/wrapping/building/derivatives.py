@@ -1,0 +1,144 @@
+"""Run Tapenade on the view, and tell its faults in terms of the user's sources."""
+
+from __future__ import annotations
+
+import re
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+
+from ...compiler.adapter import HEADS, SIGNATURES
+from ...compiler.lower.view import View
+from ...compiler.read.text import Statement
+from ...errors import BuildError
+from ...tapenade.differentiate import Job, Message, differentiate
+from ...tapenade.locate import Tapenade
+
+#: What ends the name of a tangent, of an adjoint, and of the tangent of an adjoint.
+TANGENT, ADJOINT, SECOND = "_fd", "_fb", "_fb_fd"
+#: The same for routines and modules. The stack's routines decide the last one.
+ROUTINE = {TANGENT: "_t", ADJOINT: "_b", SECOND: "_b_d"}
+_OPTIONS = ("-r8", "-dr8", "-nooptim", "difftypes")
+_INTRINSICS = Path(__file__).parents[1] / "native" / "intrinsics.lib"
+_HINT = re.compile(r"Hint: (ISIZE\w+) should be the size of dimension (\d+) of array \*?(\S+)")
+_COMPLEX = (
+    "Derivatives pass through COMPLEX arithmetic, which Tapenade does not differentiate reliably. "
+    "Write the real and imaginary parts as REAL variables."
+)
+
+
+def derive(tapenade: Tapenade, view: View, folder: Path) -> dict[str, str]:
+    """The code of each kind of derivative."""
+    runner = _Runner(tapenade, view, folder)
+    solver = [role for role in view.heads if role != "precondition"]
+    witness = view.data.witness.name
+    tangent = Job("tangent", [runner.head(role, witness) for role in solver], "_t")
+    adjoint = Job("adjoint", [runner.head(role, witness) for role in view.heads], "_b")
+    second = Job("tangent", [runner.second_head(role, witness) for role in solver], "_d")
+    with ThreadPoolExecutor(1) as beside:
+        tangents = beside.submit(runner.run, tangent, ["code.f90", "data.f90"])
+        adjoints = runner.run(adjoint, ["code.f90", "data.f90"])
+        runner.run(replace(second, of_adjoint=True), [*adjoints, "data.f90"])
+        tangents.result()
+    return {kind: (folder / f"code{end}.f90").read_text("latin-1") for kind, end in ROUTINE.items()}
+
+
+class _Runner:
+    def __init__(self, tapenade: Tapenade, view: View, folder: Path) -> None:
+        self._tapenade, self._view, self._folder = tapenade, view, folder
+        self._lines = view.code_module("fps_code", warm_up=False)
+        (folder / "data.f90").write_text(view.data_module())
+        (folder / "code.f90").write_text("".join(f"{text}\n" for text, _ in self._lines))
+
+    def _names(self, role: str, letters: str, suffix: str = "") -> str:
+        dummies = dict(zip(SIGNATURES[role], self._view.heads[role].dummies, strict=True))
+        return " ".join(dummies[letter].name + suffix for letter in letters)
+
+    def head(self, role: str, also: str) -> str:
+        output, inputs = (self._names(role, letters) for letters in HEADS[role])
+        return f"{self._view.heads[role].name}({output} {also})/({inputs} {also})"
+
+    def second_head(self, role: str, also: str) -> str:
+        output, inputs = HEADS[role]
+        varied = f"{self._names(role, inputs)} {self._names(role, output, ADJOINT)}"
+        results = f"{self._names(role, inputs, ADJOINT)} {also}{ADJOINT}"
+        return f"{self._view.heads[role].name}_b({results})/({varied} {also} {also}{ADJOINT})"
+
+    def run(self, job: Job, sources: list[str]) -> list[str]:
+        """The names of the files that it wrote. In both lists the code comes before the data."""
+        paths = [self._folder / name for name in sources]
+        code = paths[0].read_text("latin-1").lower()
+        routines = re.findall(r"end subroutine (\w+)", code)
+        called = " ".join(name for name in routines if not name.startswith("fps_call_"))
+        # One derivative for all calls of a routine can zero an adjoint that one of them needs.
+        options = [*_OPTIONS, "-ext", str(_INTRINSICS), "-specializeactivity", called]
+        if job.mode == "adjoint":
+            # Split mode stores what each assignment overwrites. Checkpoints would store whole
+            # arrays for every call, even of a routine that relaxes one point.
+            options += ["-adjvarname", f"%{ADJOINT}", "-nocheckpoint", called]
+            # With it, Tapenade can leave out of a forward sweep what a later call needs.
+            options += ["-nooptim", "diffliveness"]
+        else:
+            options += ["-tgtvarname", f"%{TANGENT}"]
+        job = replace(job, options=options)
+        output = differentiate(self._tapenade, job, paths[::-1], self._judge)
+        self._refuse_complex(" ".join(output.files.values()).lower())
+        for name, text in output.files.items():
+            (self._folder / name).write_text(_with_sizes(text), "latin-1")
+        return sorted(output.files)
+
+    def _refuse_complex(self, code: str) -> None:
+        variables = [*self._view.data.variables.values()]
+        variables += [v for r in self._view.routines for v in (*r.dummies, *r.locals.values())]
+        for variable in variables:
+            if variable.type.base == "complex" and re.search(rf"\b{variable.name}_f[bd]", code):
+                uses = (s for text, s in self._lines if s and f"{variable.name} = " in text)
+                raise next(uses, self._view.heads["response"].unit.header).fault(_COMPLEX)
+
+    def _judge(self, message: Message) -> str | None:
+        if wanted := re.search(r"\(AD09\).* of function (\w+)", message.text):
+            if re.fullmatch(r"(push|pop)real8(array)?", wanted[1]):
+                return None
+            return str(self._without_derivative(wanted[1]))
+        if line := re.search(r"(?:Syntax|Lexical) error at line (\d+) in code.f90", message.text):
+            origin = self._lines[min(int(line[1]), len(self._lines)) - 1][1]
+            cause = "Tapenade's parser rejects this statement. Write it in plainer Fortran."
+            return str(origin.fault(cause)) if origin else message.text
+        if re.search(r"Parser:|not found|not a variable", message.text):
+            return f"Tapenade could not read the code that was prepared for it: {message.text}"
+        return None
+
+    def _without_derivative(self, name: str) -> BuildError:
+        calls = (s for text, s in self._lines if s and re.search(rf"\b{name}\(", text))
+        origin: Statement | None = next(calls, None)
+        if re.match("(push|pop)complex", name):
+            return BuildError(_COMPLEX)
+        if any(r.notices.get(name, "").startswith("intrinsic") for r in self._view.routines):
+            cause = (
+                f"Tapenade knows no derivative of {name.upper()}. Give a Fortran function for it."
+            )
+        else:
+            cause = (
+                f"{name.upper()} has no source, but the derivatives pass through it. Add its "
+                "Fortran file to the sources: a routine in a library cannot be differentiated."
+            )
+        return origin.fault(cause) if origin else BuildError(cause)
+
+
+def _with_sizes(code: str) -> str:
+    """Tapenade leaves a name for each size that is not declared, with a hint of what it is."""
+    for name, dimension, array in set(_HINT.findall(code)):
+        code = re.sub(rf"\b{name}\b", f"SIZE({array}, {dimension})", code, flags=re.I)
+    return code
+
+
+def require_no_stacked_quad(view: View, derivatives: dict[str, str]) -> None:
+    """Tapenade does not know that a value, and so its tangent, passes through PUSHREAL16."""
+    code = derivatives[ADJOINT].lower()
+    for name in re.findall(r"pushreal16(?:array)?\((\w+)", code):
+        lines = (line for routine in view.routines for line in routine.lines)
+        if name + ADJOINT in code:
+            raise next(line.origin for line in lines if name in line.text).fault(
+                "Tapenade loses second derivatives through this REAL*16 variable. "
+                "Declare it as double precision."
+            )

@@ -1,0 +1,131 @@
+"""What the user says about a build, checked and sorted."""
+
+from __future__ import annotations
+
+import os
+import re
+import shlex
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..compiler.read.reader import Dialect
+from ..errors import BuildError, InputError
+
+#: These would make the user's code and its derivatives disagree on names or sizes.
+_REFUSED = re.compile(
+    r"-f(default-integer-8|integer-4-.*|no-underscoring|second-underscore|f2c|no-align-commons"
+    r"|pack-derived|default-real-1\d|real-8-.*|real-4-real-1\d)"
+)
+_PROMOTING = ("-fdefault-real-8", "-fdefault-double-8", "-freal-4-real-8")
+#: Dealt with when the sources are read, or at odds with the declarations that are added.
+_CONSUMED = re.compile(
+    r"-[DUI].*|-(no)?cpp|-f(fixed|free)-(form|line-length-.*)|-fd-lines-.*|-std=.*|-W(?!l,).*"
+    r"|-pedantic.*|-c|-J.*|-fPI[CE]|-fno-automatic"
+)
+
+
+@dataclass(frozen=True)
+class Options:
+    sources: tuple[Path, ...]
+    dialect: Dialect
+    compile_flags: tuple[str, ...]
+    link_flags: tuple[str, ...]
+    library_files: tuple[Path, ...]
+    promote: bool
+
+
+def checked_options(
+    sources: Any, include_dirs: Any, flags: Any, libraries: Any, promote: bool
+) -> Options:
+    paths = _source_paths(sources)
+    words = _flag_words(flags)
+    folders = [Path(text).absolute() for text in _texts(include_dirs, "include_dirs")]
+    folders += [Path(word[2:]).absolute() for word in words if word.startswith("-I")]
+    if missing := [folder for folder in folders if not folder.is_dir()]:
+        raise InputError(f"The include folder {missing[0]} does not exist.")
+    linking = [word for word in words if word.startswith(("-l", "-L", "-Wl,"))]
+    link_flags, files = _libraries([*_texts(libraries, "libraries"), *linking])
+    kept = [w for w in words if w not in (*linking, *_PROMOTING) and not _CONSUMED.fullmatch(w)]
+    return Options(
+        paths,
+        Dialect(_compiler(), tuple(folders), tuple(words)),
+        tuple(kept),
+        tuple(link_flags + [word for word in kept if word == "-fopenmp"]),
+        tuple(files),
+        bool(promote) or any(word in _PROMOTING for word in words),
+    )
+
+
+def _texts(given: Any, option: str) -> list[str]:
+    try:
+        items = [given] if isinstance(given, str | os.PathLike) else list(given or ())
+        texts = [os.fsdecode(item) for item in items]
+    except TypeError:
+        texts = [""]
+    if not all(text and "\0" not in text for text in texts):
+        raise InputError(f"{option} must be a list of strings or paths, not {given!r:.60}.")
+    return texts
+
+
+def _source_paths(sources: Any) -> tuple[Path, ...]:
+    paths = [Path(text) for text in _texts(sources, "sources")]
+    if not paths:
+        raise InputError("Name the solver's Fortran files and the adapter's.")
+    for path in paths:
+        if not os.path.isfile(path):
+            hint = (
+                "It is a folder: name the files in it" if os.path.isdir(path) else "Check the name"
+            )
+            raise InputError(f"There is no source file {path}. {hint}.")
+    return tuple({path.resolve(): path for path in paths}.values())
+
+
+def _flag_words(flags: Any) -> list[str]:
+    try:
+        given = shlex.split(flags) if isinstance(flags, str) else _texts(flags, "flags")
+    except ValueError as error:
+        raise InputError(f"Cannot read the flags {flags!r:.60}: {error}.") from None
+    words: list[str] = []
+    for word in given:
+        if words and words[-1] in ("-I", "-D", "-U", "-L", "-l", "-J"):
+            words[-1] += word
+        elif _REFUSED.fullmatch(word):
+            raise InputError(f"The flag {word} changes sizes or names that fpsens relies on.")
+        elif word.startswith("-"):
+            words.append(word)
+        else:
+            raise InputError(f"{word!r} is no compiler flag. Files go in `sources` or `libraries`.")
+    return words
+
+
+def _libraries(given: list[str]) -> tuple[list[str], list[Path]]:
+    flags, files = [], []
+    folders = [Path(text[2:]).absolute() for text in given if text.startswith("-L")]
+    for text in given:
+        if text.startswith("-L"):
+            folder = Path(text[2:]).absolute()
+            flags += [f"-L{folder}", f"-Wl,-rpath,{folder}"]
+        elif text.startswith("-Wl,"):
+            flags.append(text)
+        elif re.search(r"/|\.(a|o|so[.\d]*)$", text):
+            if not (path := Path(text).absolute()).is_file():
+                raise InputError(f"There is no library file {text}. Check the name.")
+            flags += [str(path), f"-Wl,-rpath,{path.parent}"]
+            files.append(path)
+        else:
+            name = text.removeprefix("-l")
+            flags.append(f"-l{name}")
+            files += [path for folder in folders for path in sorted(folder.glob(f"lib{name}.a"))]
+    return flags, files
+
+
+def _compiler() -> str:
+    chosen = os.environ.get("FC", "")
+    if found := ("gfortran" in chosen and shutil.which(chosen)) or shutil.which("gfortran"):
+        return found
+    raise BuildError(
+        "Wrapping needs gfortran, which is not on the PATH. Install it, on Debian or Ubuntu "
+        "with: sudo apt-get install gfortran"
+    )

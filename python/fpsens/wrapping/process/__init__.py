@@ -1,0 +1,1 @@
+"""Talk to a built solver in its own process."""

@@ -1,0 +1,258 @@
+"""A wrapped solver's own process.
+
+There it can stop, crash, overwrite memory or loop for ever, and Python only loses that process.
+It also has its own COMMON blocks, modules, file units and standard output.
+"""
+
+from __future__ import annotations
+
+import mmap
+import os
+import re
+import select
+import signal
+import socket
+import struct
+import subprocess
+import sys
+import weakref
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from enum import IntEnum
+
+import numpy as np
+
+from ...errors import SolverError
+from ...files.text import printable
+from ...problem import Array
+
+
+class Operation(IntEnum):
+    """As in native/worker.c and the glue."""
+
+    SIZES = 1
+    INIT = 2
+    LIST = 3
+    WARM_UP = 4
+    PRECONDITION = 5
+    TRANSPOSE = 6
+    SOLVER = 10
+    SOLVER_TANGENT = 11
+    SOLVER_ADJOINT = 12
+    SOLVER_SECOND_ADJOINT = 13
+    RESPONSE = 20
+    RESPONSE_TANGENT = 21
+    RESPONSE_ADJOINT = 22
+    RESPONSE_SECOND_ADJOINT = 23
+    MAP = 101
+    PEEK = 102
+    POKE = 103
+    WATCH = 104
+
+
+#: The variable of a `Watch` that stands for fps_init's argument x.
+DESIGN = -1
+#: Variable, entry, the value to look for, and the value to put in its place.
+Watch = tuple[int, int, float, float]
+
+_REQUEST, _ANSWER = struct.Struct("4q"), struct.Struct("3q")
+_GUARD, _TAIL = 8, 4000
+_SIGNALS: dict[int, str] = {
+    signal.SIGSEGV: "used memory that is not its own. Look for a subscript out of bounds, or for "
+    'endless recursion; building with flags=["-fcheck=bounds"] names the line',
+    signal.SIGFPE: "divided an integer by zero, or trapped on other arithmetic",
+    # The compiler puts a trap where it can foresee such a fault.
+    signal.SIGILL: "divided an integer by zero, or used an instruction that this processor lacks",
+    signal.SIGABRT: "aborted",
+    signal.SIGKILL: "was killed, perhaps for want of memory",
+}
+
+
+class Worker:
+    """Starts the solver and calls fps_sizes. ``z[1]`` is then the tangent of z, and so on."""
+
+    def __init__(self, program: bytes, folder: str, solver: str, echo: bool = False) -> None:
+        self._solver, self._echo, self._owner = solver, echo, os.getpid()
+        self._printed, self._doing = b"", int(Operation.SIZES)
+        with ExitStack() as stack:
+            try:
+                memory = self._start(program, folder, stack)
+            except OSError as error:
+                raise SolverError(f"Cannot start the wrapped solver: {error}.") from error
+            self._send(Operation.SIZES)
+            nz, nx, ny = _ANSWER.unpack(self._receive(_ANSWER.size))
+            self._finish()
+            if min(nz, nx, ny) < 1:
+                raise SolverError(
+                    f"fps_sizes gave nz = {nz}, nx = {nx} and ny = {ny}. Set each to at least 1; "
+                    "fps_sizes is called before fps_init."
+                )
+            self.z, self.x, self.w, self.y = self._map(memory, (nz, nx, nz, ny))
+
+    def _start(self, program: bytes, folder: str, stack: ExitStack) -> int:
+        # Run from memory, it needs no file: it may have come from another machine in a pickle.
+        image, memory = os.memfd_create("fpsens-solver"), os.memfd_create("fpsens-arrays")
+        stack.callback(os.close, memory)
+        with open(image, "wb") as file:
+            file.write(program)
+            file.flush()
+            runnable = stack.enter_context(open(f"/proc/self/fd/{image}", "rb")).fileno()  # noqa: SIM115
+        self._channel, theirs = socket.socketpair()
+        self._channel.setblocking(True)
+        stack.enter_context(theirs)
+        settings = {"FPSENS_CHANNEL": str(theirs.fileno()), "FPSENS_MEMORY": str(memory)}
+        self._process = subprocess.Popen(
+            ["fpsens-solver"],
+            executable=f"/proc/self/fd/{runnable}",
+            cwd=folder if os.path.isdir(folder) else None,
+            env={**os.environ, **settings, "GFORTRAN_UNBUFFERED_PRECONNECTED": "y"},
+            pass_fds=(runnable, memory, theirs.fileno()),
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            # Ctrl-C is for Python, which then decides.
+            process_group=0,
+        )
+        self.close = weakref.finalize(self, _close, self._process, self._channel, self._owner)
+        self._output = self._process.stdout.fileno()  # type: ignore[union-attr]
+        self._poll = select.poll()
+        for descriptor in (self._output, self._channel):
+            self._poll.register(descriptor, select.POLLIN)
+        return memory
+
+    def _map(self, memory: int, lengths: Sequence[int]) -> list[Array]:
+        size = 8 * (_GUARD + 4 * sum(length + _GUARD for length in lengths))
+        try:
+            os.ftruncate(memory, size)
+            shared = np.frombuffer(mmap.mmap(memory, size))[_GUARD:]
+        except OSError as error:
+            raise SolverError(f"Cannot make room for nz = {lengths[0]}: {error}.") from error
+        self._send(Operation.MAP, size)
+        self._finish()
+        ends = np.cumsum([4 * (length + _GUARD) for length in lengths])
+        return [block.reshape(4, -1)[:, :-_GUARD] for block in np.split(shared, ends[:-1])]
+
+    @property
+    def usable(self) -> bool:
+        """False once it has ended, and in the child of a fork."""
+        return self.close.alive and os.getpid() == self._owner
+
+    def kill(self) -> None:
+        if os.getpid() == self._owner:
+            self._process.kill()
+        self.close()
+
+    def run(self, operation: int) -> None:
+        try:
+            self._send(operation)
+            self._finish()
+        except BaseException:
+            # After Ctrl-C too: it may be anywhere in the step.
+            self.kill()
+            raise
+
+    def storage(self) -> list[tuple[int, int, int]]:
+        """The variable, the address and the size of each piece of the user's lasting data."""
+        self._send(Operation.LIST)
+        pieces = []
+        while (piece := _ANSWER.unpack(self._receive(_ANSWER.size)))[0] >= 0:
+            pieces.append(piece)
+        return pieces
+
+    def peek(self, address: int, size: int) -> bytes:
+        self._send(Operation.PEEK, address, size)
+        data = self._receive(size)
+        self._finish()
+        return data
+
+    def poke(self, address: int, data: bytes) -> None:
+        self._send(Operation.POKE, address, len(data), data)
+        self._finish()
+
+    def watch(self, watches: Sequence[Watch]) -> None:
+        packed = b"".join(struct.pack("2q2dq", *watch, 0) for watch in watches)
+        self._send(Operation.WATCH, len(watches), 0, packed)
+        self._finish()
+
+    def _send(self, operation: int, a: int = 0, b: int = 0, data: bytes = b"") -> None:
+        self._doing, self._printed = operation, b""
+        try:
+            self._channel.sendall(_REQUEST.pack(operation, a, b, 0) + data, socket.MSG_NOSIGNAL)
+        except ConnectionError:
+            raise self._stopped() from None
+
+    def _finish(self) -> None:
+        if overrun := _ANSWER.unpack(self._receive(_ANSWER.size))[1]:
+            self.kill()
+            name = "zxwy"[overrun // 4]
+            raise SolverError(
+                f"{self._routine()} wrote outside {name}, which has {len(getattr(self, name)[0])} "
+                "entries. Check the lengths in fps_sizes."
+            )
+
+    def _receive(self, size: int) -> bytes:
+        parts = []
+        while size:
+            for descriptor, _ in self._poll.poll():
+                if descriptor == self._output:
+                    self._read_output()
+                    continue
+                try:
+                    parts.append(self._channel.recv(min(size, 2**20)))
+                except ConnectionError:
+                    raise self._stopped() from None
+                if not parts[-1]:
+                    raise self._stopped()
+                size -= len(parts[-1])
+        return b"".join(parts)
+
+    def _read_output(self) -> None:
+        if not (printed := os.read(self._output, 65536)):
+            self._poll.unregister(self._output)
+        self._printed = (self._printed + printed)[-_TAIL:]
+        if self._echo:
+            sys.stderr.write(printed.decode(errors="replace"))
+
+    def _routine(self) -> str:
+        name = Operation(self._doing).name.lower().replace("solver", self._solver)
+        routine, _, derivative = name.partition("_")
+        if self._doing in (Operation.WARM_UP, Operation.TRANSPOSE):
+            return "The derivative code"
+        return (
+            f"The {derivative.replace('_', ' ')} of fps_{routine}" if derivative else f"fps_{name}"
+        )
+
+    def _stopped(self) -> SolverError:
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(5)
+        while any(descriptor == self._output for descriptor, _ in self._poll.poll(0)):
+            self._read_output()
+        self.kill()
+        status = self._process.returncode
+        how = _SIGNALS.get(-status, f"ended on signal {-status}") if status < 0 else "stopped"
+        silent = " It printed nothing: look for a bare STOP or CALL EXIT." if status >= 0 else ""
+        return SolverError(f"{self._routine()} {how}.{_last_words(self._printed) or silent}")
+
+
+def _last_words(printed: bytes) -> str:
+    """The end of what the solver printed, with only the user's own lines of a backtrace."""
+    text = printed.decode(errors="replace")
+    said, *trace = re.split(r"\n[^\n]*Backtrace[^\n]*:\n", "\n" + text, maxsplit=1)
+    lines = [line.rstrip() for line in said.splitlines() if line.strip()][-10:]
+    places = re.findall(r"in (\w+?)_?\n\s+at (?:.*/)?(.*\.f\w*:\d+)", "".join(trace), re.I)
+    lines += [f"in {name} at {place}" for name, place in places if "fps_" not in place][:3]
+    return "".join(f"\n  {printable(line)}" for line in lines)
+
+
+def _close(process: subprocess.Popen[bytes], channel: socket.socket, owner: int) -> None:
+    if os.getpid() == owner:
+        with suppress(OSError):
+            channel.shutdown(socket.SHUT_RDWR)
+        try:
+            process.wait(2)
+        except subprocess.TimeoutExpired:
+            process.kill()
+            process.wait()
+    channel.close()
+    if process.stdout:
+        process.stdout.close()

@@ -1,0 +1,201 @@
+"""The problem that `wrap` and `load` return."""
+
+from __future__ import annotations
+
+import copy
+import hashlib
+import os
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..errors import InputError, SolverError
+from ..problem import Array, Linearization, Preconditioner, Problem
+from . import solution
+from .diagnosis import diagnose
+from .process.solver import Compiled, Solver
+
+_T = TypeVar("_T")
+
+
+class Wrapped(Problem):
+    """The user's Fortran, running in a process of its own that is replaced whenever it stops."""
+
+    def __init__(
+        self,
+        compiled: Compiled,
+        design_names: Sequence[str] | None = None,
+        response_names: Sequence[str] | None = None,
+        output: bool = False,
+    ) -> None:
+        self._compiled, self._folder, self._echo = compiled, os.getcwd(), output
+        solver = Solver(compiled, self._folder, output)
+        self._z0, self._x0 = solver.z0, solver.x0
+        self.x0 = solver.x0.copy()
+        self.design_names = _names(design_names, "x", len(self.x0), "design_names")
+        self.response_names = _names(
+            response_names, "y", solver.worker.y.shape[1], "response_names"
+        )
+        self._solver: Solver | None = solver
+        #: The last design at which whole solves were compared, and what they found.
+        self._compared = b"", ""
+        self._on_trial = False
+        self._lock, self._process = threading.Lock(), os.getpid()
+
+    def __repr__(self) -> str:
+        sizes = len(self._z0), len(self._x0), len(self.response_names)
+        return "<wrapped solver: nz = {}, nx = {}, ny = {}>".format(*sizes)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_solver": None, "_lock": None, "_process": 0}
+
+    def _call(self, method: Callable[..., _T], letters: str, *vectors: Array) -> _T:
+        lengths = {"z": len(self._z0), "x": len(self._x0), "y": len(self.response_names)}
+        arrays = [np.asarray(vector, dtype=np.float64) for vector in vectors]
+        for letter, array in zip(letters, arrays, strict=True):
+            if array.shape != (lengths[letter],):
+                raise InputError(
+                    f"Expected a vector as long as {letter}, which has {lengths[letter]} entries, "
+                    f"but got shape {array.shape}."
+                )
+        return self._call_unchecked(method, *arrays)
+
+    def _call_unchecked(self, method: Callable[..., _T], *arrays: Array) -> _T:
+        if self._process != os.getpid():
+            # A fork may have copied the lock while another thread held it.
+            self._lock, self._process = threading.Lock(), os.getpid()
+        with self._lock:
+            if self._solver is None or not self._solver.worker.usable:
+                self._solver = self._restarted()
+            return method(self._solver, *arrays)
+
+    def _restarted(self) -> Solver:
+        solver = Solver(self._compiled, self._folder, self._echo)
+        if (solver.z0.shape, solver.x0.tobytes()) != (self._z0.shape, self._x0.tobytes()):
+            raise SolverError(
+                "fps_init has run again, in a new process, and gave other sizes or another design. "
+                f"If it reads files in {self._folder} that have changed, wrap or load it again."
+            )
+        return solver
+
+    def initial_state(self, x: Array) -> Array:
+        return self._z0.copy()
+
+    def residual(self, z: Array, x: Array) -> Array:
+        return self._call(Solver.residual, "zx", z, x)
+
+    def response(self, z: Array, x: Array) -> Array:
+        return self._call(Solver.response, "zx", z, x)
+
+    def residual_tangent(self, z: Array, x: Array, dz: Array, dx: Array) -> Array:
+        return self._call(Solver.residual_tangent, "zxzx", z, x, dz, dx)
+
+    def response_tangent(self, z: Array, x: Array, dz: Array, dx: Array) -> Array:
+        return self._call(Solver.response_tangent, "zxzx", z, x, dz, dx)
+
+    def adjoint(self, z: Array, x: Array, wbar: Array, ybar: Array) -> tuple[Array, Array]:
+        return self._call(Solver.adjoint, "zxzy", z, x, wbar, ybar)
+
+    def second_adjoint(
+        self, z: Array, x: Array, wbar: Array, ybar: Array, dz: Array, dx: Array, dwbar: Array
+    ) -> tuple[Array, Array]:
+        return self._call(Solver.adjoint, "zxzyzxz", z, x, wbar, ybar, dz, dx, dwbar)
+
+    def preconditioner(
+        self, z: Array, x: Array, w: Array, previous: Preconditioner | None
+    ) -> Preconditioner:
+        if not self._compiled.has_preconditioner:
+            return super().preconditioner(z, x, w, previous)
+        return _UsersPreconditioner(self, z.copy(), x.copy())
+
+    def linearize(self, z: Array, x: Array) -> Linearization:
+        return _Jacobian(self, z, x)
+
+    def identity(self) -> str:
+        """From what the solver does, which outlasts rebuilds and shows the data it has read."""
+        seen = [
+            np.array([len(self._z0), len(self._x0), len(self.response_names)]),
+            self._z0,
+            self._x0,
+        ]
+        for distance in (1e-3, 2e-2):
+            z, x = (_moved(vector, distance) for vector in (self._z0, self._x0))
+            with suppress(SolverError):
+                seen += [self.residual(z, x), self.response(z, x)]
+        # To a few digits only: another machine's exp may round differently.
+        sums = (np.abs(vector) @ np.linspace(1, 2, len(vector)) for vector in seen)
+        return "wrapped " + hashlib.sha256(" ".join(f"{s:.8e}" for s in sums).encode()).hexdigest()
+
+    def diagnose(self, z: Array, x: Array) -> dict[str, str]:
+        return diagnose(self, self._compiled, self._folder, z, x)
+
+    def _doubt(self, z: Array, x: Array) -> str:
+        if self._on_trial:
+            return ""
+        # The solver may refuse the points next to a good solution.
+        with suppress(SolverError), np.errstate(all="ignore"):
+            repeats, fits = solution.one_call(self, z, x)
+            if not repeats and (found := list(filter(None, self.diagnose(z, x).values()))):
+                return f"At this design, {found[0]}"
+            if not fits:
+                return self._compare_solves(z, x)
+        return ""
+
+    def _compare_solves(self, z: Array, x: Array) -> str:
+        design, found = self._compared
+        if design != x.tobytes():
+            trial = copy.copy(self)
+            trial._z0, trial._on_trial = z.copy(), True
+            found = solution.whole_solves(trial, x)
+            self._compared = x.tobytes(), found
+        return found
+
+
+def _moved(vector: Array, distance: float) -> Array:
+    return vector + distance * np.where(vector, vector, 1) * np.linspace(0.5, 1, len(vector))
+
+
+class _Jacobian(Linearization):
+    """For the Krylov loop, where checks of sizes would cost a good part of a small step."""
+
+    problem: Wrapped
+
+    def apply(self, dz: Array) -> Array:
+        vectors = self.z, self.x, dz, self._no_direction
+        return self.problem._call_unchecked(Solver.residual_tangent, *vectors)
+
+    def apply_transpose(self, wbar: Array) -> Array:
+        return self.problem._call_unchecked(Solver.jacobian_transpose, self.z, self.x, wbar)
+
+
+class _UsersPreconditioner(Preconditioner):
+    """fps_precondition at one state and design."""
+
+    def __init__(self, problem: Wrapped, z: Array, x: Array) -> None:
+        self._problem, self._at = problem, (z, x)
+
+    def apply(self, w: Array) -> Array:
+        return self._problem._call(Solver.precondition, "zxz", *self._at, w)
+
+    def apply_transpose(self, zbar: Array) -> Array:
+        return self._problem._call(Solver.precondition_transpose, "zxz", *self._at, zbar)
+
+
+def checked_names(names: Any, option: str) -> tuple[str, ...] | None:
+    if names is None:
+        return None
+    listed = [names] if isinstance(names, str) else list(names) if np.iterable(names) else [names]
+    if not all(isinstance(n, str) and n for n in listed) or len(set(listed)) < len(listed):
+        raise InputError(f"{option} must be different, non-empty strings, not {names!r:.60}.")
+    return tuple(listed)
+
+
+def _names(given: Sequence[str] | None, letter: str, count: int, option: str) -> tuple[str, ...]:
+    if given is not None and len(given) != count:
+        raise InputError(
+            f"{option} has {len(given)} names, but fps_sizes gives n{letter} = {count}."
+        )
+    return tuple(given or (f"{letter}({number})" for number in range(1, count + 1)))

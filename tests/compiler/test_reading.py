@@ -1,0 +1,63 @@
+"""Properties of the reader and of index arithmetic. Nothing is compiled here."""
+
+import contextlib
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+import fpsens
+from fpsens.compiler.lower.values import Index, ravel, unravel
+from fpsens.compiler.read.expressions import parse
+from fpsens.compiler.read.program import Program
+from fpsens.compiler.read.reader import Dialect, read
+from fpsens.compiler.read.text import reveal
+from fpsens.compiler.read.types import constant
+
+STATEMENT = """callreport(a(1)*2.d0,'it''s ! & ; "so"',b)"""
+CUTS = st.lists(st.integers(1, len(STATEMENT) - 1), max_size=4, unique=True).map(sorted)
+SUMS = st.recursive(
+    st.integers(0, 9).map(str),
+    lambda inner: (
+        st.tuples(inner, st.sampled_from("+-*"), inner).map("".join)
+        | inner.map("(-{})".format)
+        | inner.map("({})**2".format)
+    ),
+    max_leaves=8,
+)
+
+
+def statements(folder, name, text, flags=()):
+    (path := folder.getbasetemp() / name).write_bytes(text.encode("latin-1"))
+    return read(path, Dialect(flags=flags))
+
+
+@given(CUTS, st.sampled_from(["\n", "\r\n"]), st.booleans())
+def test_a_statement_may_be_continued_anywhere(tmp_path_factory, cuts, end, fixed):
+    parts = [STATEMENT[a:b] for a, b in zip([0, *cuts], [*cuts, None], strict=True)]
+    if fixed:
+        text = "   10 " + f"{end}C d\xe9j\xe0 l'an{end}     *".join(parts) + end
+    else:
+        text = "10 " + f"&{end}! l'an{end}  &".join(parts) + " ! 'done" + end
+    name = "a.f" if fixed else "a.f90"
+    (one,) = statements(tmp_path_factory, name, text, ("-ffixed-line-length-none",))
+    assert (one.label, one.line, reveal(one.text)) == (10, 1, STATEMENT)
+
+
+@given(st.text("      1C*!&;'\"(),=/H\t\nendo", max_size=80), st.sampled_from(["a.f", "a.f90"]))
+def test_nonsense_is_read_or_refused(tmp_path_factory, text, name):
+    with contextlib.suppress(fpsens.BuildError):
+        found = statements(tmp_path_factory, name, text)
+        assert all(1 <= statement.line <= text.count("\n") + 1 for statement in found)
+        Program([found])
+
+
+@given(SUMS)
+def test_precedence_agrees_with_python(text):
+    assert constant(parse(text), None) == eval(text)
+
+
+@given(st.lists(st.integers(1, 5), min_size=1, max_size=4), st.integers(0, 600))
+def test_symbolic_offsets_invert(extents, distance):
+    shape = tuple(Index.of(f"n{k}") for k in range(len(extents)))
+    text = str(ravel(unravel(Index.of("d"), shape), shape)).replace("/", "//")
+    assert eval(text, {"d": distance} | {f"n{k}": n for k, n in enumerate(extents)}) == distance
