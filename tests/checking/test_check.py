@@ -1,5 +1,7 @@
 """`check` passes what is right and names each planted mistake."""
 
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -81,11 +83,33 @@ def test_a_design_variable_without_effect_is_named():
     assert "no effect on the step or the responses: a." in str(failures(idle))
 
 
-def test_a_nan_in_the_derivative_alone_is_told_as_such():
-    def root(z, a):
-        return a + np.sqrt(z), 0.5 / np.sqrt(z), 1, -0.25 * z**-1.5, 0
+def root(z, a):
+    return a * np.array([1, 0])[: len(z)] + np.sqrt(z), 0.5 / np.sqrt(z), 1, -0.25 * z**-1.5, 0
 
-    assert "only in the derivative" in failures(Pointwise(root, 1.0, 0.0))["finite derivatives"]
+
+def test_a_nan_in_the_derivative_alone_is_told_with_its_states():
+    report = fpsens.check(Pointwise(root, 1.0, [0.0, 0.0]))
+    assert "only in the derivative" in report.failures[0].message
+    assert "Found: first state, after 20 steps, near the solution" in str(report)
+
+
+def test_what_the_iteration_leaves_behind_is_only_noted():
+    problem = Pointwise(root, 1.0, 0.0)
+    report = fpsens.check(problem)
+    assert report.passed
+    assert [(f.name, f.where) for f in report.findings if f.note] == [
+        ("finite derivatives", "first state")
+    ]
+    z = (3 + np.sqrt(5)) / 2
+    slope = (z + 1) / (1 - 0.5 / np.sqrt(z))
+    assert fpsens.gradient(problem, None, schedule="piggyback").gradient == pytest.approx([slope])
+
+
+def test_state_outside_z_fails_even_if_only_the_first_state_shows_it():
+    problem = Pointwise(lambda z, a: (z / 2 + a, 0.5, 1, 0, 0), 1.0, 0.0)
+    right, calls = problem.residual, itertools.count()
+    problem.residual = lambda z, x: right(z, x) + 1e-6 * next(calls) * (z == 0)
+    assert "repeatability" in failures(problem)
 
 
 def test_a_mistake_in_a_branch_that_only_the_solution_takes_is_found():

@@ -33,7 +33,7 @@ def choose(cache, tmp_path, monkeypatch):
         ("boundary", r"from x\(2\) once.* z\(3\), which fps_step never changes", "x(1)"),
         ("first_call", "first call only.* KEPT", "carries"),
         ("cached", "as long as x is unchanged.* LAST_X", "carries"),
-        ("root", "NaN or infinity appears only in the derivative", "carries"),
+        ("lasting_root", "NaN .* only in the derivative.* near the solution", "carries"),
     ],
 )
 def test_mistake_is_told_in_the_users_terms(choose, case, told, innocent):
@@ -43,8 +43,8 @@ def test_mistake_is_told_in_the_users_terms(choose, case, told, innocent):
     assert innocent not in str(caught.value)
 
 
-@pytest.mark.parametrize("case", ["harmless", "time_step"])
-def test_scratch_counters_tables_and_time_steps_pass(choose, case):
+@pytest.mark.parametrize("case", ["harmless", "time_step", "root"])
+def test_what_cannot_spoil_an_answer_passes(choose, case):
     choose(case)
     problem = fpsens.wrap(SOURCE)
     expected = differences(lambda x: iterated(problem, x, 100)[0], problem.x0)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,7 +14,7 @@ from ..derivatives import solve
 from ..errors import SolverError
 from ..iteration.algebra.space import Space
 from ..problem import Array, Problem
-from .identities import identities, is_finite, repeatability
+from .identities import REPEATABILITY, identities, is_finite, repeatability
 from .point import Point
 from .report import CheckReport, Finding
 from .taylor import taylor_tests
@@ -26,7 +27,8 @@ def check(problem: Problem, x: ArrayLike | None = None) -> CheckReport:
     """Dot-product, Taylor, symmetry and repeatability checks.
 
     They are made at the first state, after some steps, and near the solution if that is quickly
-    found; nothing needs to converge. The report has ``passed`` and prints as a table.
+    found; nothing needs to converge. What cannot spoil an answer, such as a kink at the first state
+    only, passes with a note. The report has ``passed`` and prints as a table.
     """
     design = as_design(problem, x)
     with np.errstate(all="ignore"):
@@ -40,22 +42,25 @@ def _findings(problem: Problem, x: Array) -> Iterator[Finding]:
     # A branch of the code, or a design variable, may act only in a regime reached later on.
     if (solution := _solution(problem, x)) is not None:
         states["near the solution"] = solution
-    unused = np.ones(len(x), dtype=bool)
+    at_state: list[list[Finding]] = []
+    idle: list[NDArray[np.bool_]] = []
     for where, z in states.items():
         point = Point(problem, z, x, np.abs(first) + np.abs(later if z is first else z), where)
-        for name, trouble in problem.diagnose(z, x).items():
-            yield Finding(name, where, passed=not trouble, message=trouble)
+        diagnoses = problem.diagnose(z, x).items()
+        found = [Finding(name, where, not trouble, trouble) for name, trouble in diagnoses]
         finite = list(is_finite(point))
-        yield from finite
-        if not all(finding.passed for finding in finite):
-            unused[:] = False
-            continue
-        yield from repeatability(point)
-        yield from identities(point)
-        nearby = point.generic()
-        yield from taylor_tests(nearby)
-        unused &= _without_effect(point) & _without_effect(nearby)
-    names = [problem.design_names[i] for i in np.flatnonzero(unused).tolist()]
+        found += finite
+        if all(finding.passed for finding in finite):
+            found += repeatability(point)
+            nearby = point.generic()
+            found += [*identities(point, nearby), *taylor_tests(nearby)]
+            idle.append(_without_effect(point) & _without_effect(nearby))
+        at_state.append(found)
+    # State outside z is a fault of the code wherever it shows.
+    everywhere = {REPEATABILITY, *(name for name, _ in diagnoses)}
+    yield from _judged(at_state, everywhere)
+    unused = np.flatnonzero(np.all(idle, axis=0)).tolist() if idle else []
+    names = [problem.design_names[i] for i in unused]
     yield Finding(
         "every design variable acts",
         "all states",
@@ -64,6 +69,19 @@ def _findings(problem: Problem, x: Array) -> Iterator[Finding]:
         f"{listed(names, 20)}. Their derivatives would be zero. If something is derived from them "
         "once, during set-up, derive it from x in the step and the response instead.",
     )
+
+
+def _judged(at_state: list[list[Finding]], everywhere: set[str]) -> Iterator[Finding]:
+    """An answer is made of derivatives at the solution, so the last state decides."""
+    *earlier, last = at_state
+    sound = {finding.name for finding in last if finding.passed} - everywhere
+    for finding in chain(*earlier):
+        reason = (
+            f"{finding.message.partition('. ')[0]}, but this check passes {last[0].where}. "
+            "A state that the iteration leaves behind does not enter an answer."
+        )
+        yield finding.excused(reason) if finding.name in sound else finding
+    yield from last
 
 
 def _iterated(problem: Problem, z: Array, x: Array) -> tuple[Array, int]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ..problem import Array
 from .point import Point, relative
 from .report import Finding
 
+REPEATABILITY = "repeatability"
 _LIMIT = 1e-10
 _REPEAT_LIMIT = 1e-13
 
@@ -44,7 +45,7 @@ def is_finite(at: Point) -> Iterator[Finding]:
         "finite values",
         at.where,
         passed=not primal,
-        message=f"The {' and the '.join(primal)} gave NaN or infinity ({at.where}), before any "
+        message=f"The {' and the '.join(primal)} gave NaN or infinity, before any "
         "derivative was taken. Look at the first state and the design.",
     )
     if not primal:
@@ -52,8 +53,8 @@ def is_finite(at: Point) -> Iterator[Finding]:
             "finite derivatives",
             at.where,
             passed=not bad,
-            message=f"A NaN or infinity appears only in the derivative ({', '.join(bad)}; "
-            f"{at.where}). The usual cause is a square root, a norm or a fractional power at "
+            message=f"A NaN or infinity appears only in the derivative ({', '.join(bad)}). "
+            "The usual cause is a square root, a norm or a fractional power at "
             "zero: add a small constant, as in sqrt(u*u + 1d-20), or start away from zero.",
         )
 
@@ -78,10 +79,10 @@ def repeatability(at: Point) -> Iterator[Finding]:
             f"The {', the '.join(changed[:2])} gave different results for the same z and x, so "
             "it carries state outside z (in COMMON, a module or a SAVE variable). Add that to z."
         )
-    yield at.finding("repeatability", max(mismatches.values()), _REPEAT_LIMIT, message)
+    yield at.finding(REPEATABILITY, max(mismatches.values()), _REPEAT_LIMIT, message)
 
 
-def identities(at: Point) -> Iterator[Finding]:
+def identities(at: Point, nearby: Point) -> Iterator[Finding]:
     hint = "Look for state outside z, or for a derivative routine that is out of date."
     for name, mismatch, what in (
         ("dot product, step", _step_transposes, "The tangent and the adjoint of the step"),
@@ -90,7 +91,20 @@ def identities(at: Point) -> Iterator[Finding]:
         ("symmetry, second order", _symmetry, "The second derivatives in two directions"),
         ("short cuts agree", _short_cuts, "The loop's short cuts and the full derivatives"),
     ):
-        yield at.finding(name, mismatch(at), _LIMIT, f"{what} do not agree. {hint}")
+        finding = at.finding(name, mismatch(at), _LIMIT, f"{what} do not agree. {hint}")
+        if not finding.passed and _holds(mismatch, nearby):
+            finding = finding.excused(
+                "It holds right beside this state. Rounding decides here, as it does in a limiter "
+                "that divides one difference of a uniform field by another."
+            )
+        yield finding
+
+
+def _holds(mismatch: Callable[[Point], float], at: Point) -> bool:
+    try:
+        return mismatch(at) <= _LIMIT
+    except SolverError:
+        return False
 
 
 def _pairing(at: Point, left: tuple[Array, Array], right: tuple[Array, Array]) -> Array:

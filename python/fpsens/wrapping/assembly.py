@@ -13,6 +13,7 @@ from pathlib import Path
 from .._commands import run
 from .._extras import require
 from ..checking import check as run_checks
+from ..checking.report import explained
 from ..compiler.read.reader import read
 from ..compiler.read.text import Statement
 from ..errors import BuildError, InputError, SolverError
@@ -126,8 +127,8 @@ def _verify(problem: Wrapped) -> None:
     # A finding that names the variable explains the general ones that follow from it.
     named = [f for f in failures if f.name in DIAGNOSES]
     idle = [f for f in failures if f.mismatch is None and f not in named]
-    if messages := dict.fromkeys(f"\n- {f.message}" for f in (named + idle if named else failures)):
+    if messages := "\n".join(explained(named + idle if named else failures)):
         raise FailedCheck(
-            f"The solver was built, but failed its checks:{''.join(messages)}\n"
+            f"The solver was built, but failed its checks:\n{messages}\n"
             "To see every check, wrap it with check=False (--no-check) and run `check` on it."
         )

@@ -60,6 +60,8 @@ subroutine fps_step(nz, nx, z, x)
     work = work + kept
   case ("root")
     work = work + 0.1d0*z(2)**0.5d0
+  case ("lasting_root")
+    work = work + 0.1d0*max(z(2) - 9, 0d0)**0.5d0
   case ("skipped")
     if (x(2) /= 0) work = work + x(2)*z
   case ("other_regime")
