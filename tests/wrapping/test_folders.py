@@ -124,10 +124,11 @@ def test_saving_keeps_other_files(source, tmp_path):
 @pytest.mark.parametrize(
     ("change", "told"),
     [
-        ({"format": 2}, "newer fpsens"),
+        ({"format": 3}, "newer fpsens"),
         ({"machine": "Darwin arm64"}, "built for 'Darwin arm64'"),
         ({"sha256": "0" * 64}, "incomplete or damaged"),
         ({"variables": 3}, "incomplete or damaged"),
+        ({"inputs": []}, "incomplete or damaged"),
         ({"kind": None}, "not written by fpsens"),
     ],
 )

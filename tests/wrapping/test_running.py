@@ -34,7 +34,7 @@ def assert_usable(problem):
 @pytest.mark.parametrize(
     ("way", "told"),
     [
-        (1, "STOP negative density"),
+        (1, r"(?s)STOP negative density.*solver\.f90:\d"),
         (2, "ERROR STOP no convergence in the inner loop"),
         (3, "pressure is out of range"),
         (4, "fps_step stopped"),

@@ -6,6 +6,7 @@ import argparse
 import shlex
 import sys
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError
 from ..files.text import printable
@@ -28,11 +29,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="write a commented adapter, to FILE or else to standard output",
     )
-    repeated = {"action": "append", "default": []}
-    add("-I", "--include-dir", metavar="FOLDER", help="look here for includes", **repeated)  # type: ignore[arg-type]
-    add("-D", dest="macros", metavar="NAME[=VALUE]", help="define a macro", **repeated)  # type: ignore[arg-type]
-    add("-l", "--library", metavar="NAME", help="link a library, by name or file", **repeated)  # type: ignore[arg-type]
-    add("--flags", metavar="TEXT", help="for gfortran, as in --flags='-O3 -g'", **repeated)  # type: ignore[arg-type]
+    repeated: dict[str, Any] = {"action": "append", "default": []}
+    add("--stdin", metavar="FILE", help="the solver's standard input; - passes on this command's")
+    add(
+        "--arguments",
+        metavar="TEXT",
+        help="its command line, as in --arguments='-n 40'",
+        **repeated,
+    )
+    add("-I", "--include-dir", metavar="FOLDER", help="look here for includes", **repeated)
+    add("-D", dest="macros", metavar="NAME[=VALUE]", help="define a macro", **repeated)
+    add("-l", "--library", metavar="NAME", help="link a library, by name or file", **repeated)
+    add("--flags", metavar="TEXT", help="for gfortran, as in --flags='-O3 -g'", **repeated)
     add("--design-names", metavar="A,B,...", help="names for the entries of x")
     add("--response-names", metavar="A,B,...", help="names for the entries of y")
     add("--no-promote", action="store_true", help="leave single precision as it is")
@@ -56,8 +64,13 @@ def run(arguments: argparse.Namespace) -> int:
     try:
         problem = wrap(
             arguments.files,
+            stdin="/dev/stdin" if arguments.stdin == "-" else arguments.stdin,
+            arguments=_words(arguments.arguments, "--arguments"),
             include_dirs=arguments.include_dir,
-            flags=[*_words(arguments.flags), *(f"-D{macro}" for macro in arguments.macros)],
+            flags=[
+                *_words(arguments.flags, "--flags"),
+                *(f"-D{macro}" for macro in arguments.macros),
+            ],
             libraries=arguments.library,
             design_names=_names(arguments.design_names),
             response_names=_names(arguments.response_names),
@@ -98,11 +111,11 @@ def _template(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _words(texts: list[str]) -> list[str]:
+def _words(texts: list[str], flag: str) -> list[str]:
     try:
         return [word for text in texts for word in shlex.split(text)]
     except ValueError as error:
-        raise InputError(f"Cannot read --flags: {error}.") from None
+        raise InputError(f"Cannot read {flag}: {error}.") from None
 
 
 def _names(text: str | None) -> list[str] | None:

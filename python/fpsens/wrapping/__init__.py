@@ -13,6 +13,8 @@ Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 def wrap(
     sources: Paths,
     *,
+    stdin: str | os.PathLike[str] | None = None,
+    arguments: Paths = (),
     include_dirs: Paths = (),
     flags: str | Iterable[str] = (),
     libraries: Paths = (),
@@ -27,6 +29,8 @@ def wrap(
 
     Args:
         sources: the solver's files and the adapter's, in any order.
+        stdin: a file for the solver's standard input. It is read once, now.
+        arguments: its command line, as a list or as one string that is split like a shell's.
         include_dirs: where to look for include files, after the folder of the including file.
         flags: for gfortran, such as ``-DNAME`` or ``-ffixed-line-length-132``.
         libraries: names or files to link. No derivative can pass through them.
@@ -38,10 +42,12 @@ def wrap(
     """
     # Imported here and in `load`, so that `import fpsens` stays quick.
     from . import assembly
-    from .options import checked_options
+    from .options import checked_inputs, checked_options
+    from .process.launch import Launch
 
     options = checked_options(sources, include_dirs, flags, libraries, promote)
-    return assembly.wrap(options, design_names, response_names, folder, check, output)
+    launch = Launch.here(checked_inputs(stdin, arguments), output)
+    return assembly.wrap(options, launch, design_names, response_names, folder, check)
 
 
 def load(folder: str | os.PathLike[str], *, output: bool = False) -> Problem:

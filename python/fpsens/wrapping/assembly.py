@@ -5,8 +5,9 @@ from __future__ import annotations
 import hashlib
 import os
 import shutil
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from functools import partial
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
@@ -25,6 +26,8 @@ from .building.stages import build
 from .diagnosis import DIAGNOSES
 from .folders import Built
 from .options import Options
+from .process.launch import Launch
+from .process.solver import Compiled, Solver
 from .wrapped import Wrapped, checked_names
 
 # The packages whose code decides what is built.
@@ -41,11 +44,11 @@ class StoppedInCheck(FailedCheck, SolverError):
 
 def wrap(
     options: Options,
+    launch: Launch,
     design_names: Iterable[str] | None,
     response_names: Iterable[str] | None,
     folder: str | os.PathLike[str] | None,
     check: bool,
-    output: bool,
 ) -> Wrapped:
     require_platform()
     designs = checked_names(design_names, "design_names")
@@ -53,9 +56,10 @@ def wrap(
     if folder is not None:
         folders.require_writable(_as_folder(folder))
     files = [read(path, options.dialect) for path in options.sources]
-    entry, built = _cached(files, options, find_tapenade())
     try:
-        problem = Wrapped(built.compiled, designs, responses, output)
+        trial = partial(_try, launch=launch, step=check)
+        entry, built = _cached(files, options, find_tapenade(), trial)
+        problem = Wrapped(built.compiled, launch, designs, responses)
         if check:
             _verify_once(problem, entry)
     except SolverError as error:
@@ -63,13 +67,24 @@ def wrap(
             f"The solver cannot be checked at its default design. {error}"
         ) from None
     if folder is not None:
-        folders.save(Built(built.compiled, bool(check), designs, responses), Path(folder))
+        inputs = problem.inputs_read()
+        folders.save(Built(built.compiled, bool(check), designs, responses, inputs), Path(folder))
     return problem
 
 
 def load(folder: str | os.PathLike[str], output: bool) -> Wrapped:
     built = folders.read(_as_folder(folder))
-    return Wrapped(built.compiled, built.design_names, built.response_names, output)
+    launch = Launch.here(built.inputs, output)
+    return Wrapped(built.compiled, launch, built.design_names, built.response_names)
+
+
+def _try(compiled: Compiled, launch: Launch, step: bool) -> None:
+    """Run the user's set-up, and one step, in the program that has no derivatives yet."""
+    solver = Solver(compiled, launch)
+    if step:
+        solver.precondition(solver.z0, solver.x0, solver.residual(solver.z0, solver.x0))
+        solver.response(solver.z0, solver.x0)
+    solver.worker.close()
 
 
 def _as_folder(folder: str | os.PathLike[str]) -> Path:
@@ -79,7 +94,10 @@ def _as_folder(folder: str | os.PathLike[str]) -> Path:
 
 
 def _cached(
-    files: Sequence[Sequence[Statement]], options: Options, tapenade: Tapenade
+    files: Sequence[Sequence[Statement]],
+    options: Options,
+    tapenade: Tapenade,
+    trial: Callable[[Compiled], None],
 ) -> tuple[Path, Built]:
     entry = cache_folder() / "builds" / _key(files, options, tapenade)
     with suppress(InputError):
@@ -89,7 +107,7 @@ def _cached(
         # Another process may have built it while this one waited.
         with suppress(InputError):
             return entry, folders.read(entry)
-        built = Built(build(files, options, tapenade))
+        built = Built(build(files, options, tapenade, trial))
         folders.save(built, draft / "built")
         publish(draft / "built", entry)
     return entry, built
@@ -114,8 +132,8 @@ def _key(files: Sequence[Sequence[Statement]], options: Options, tapenade: Tapen
 
 
 def _verify_once(problem: Wrapped, entry: Path) -> None:
-    """The same program is checked again if it reads other input in fps_init."""
-    passed = entry / f"passed-{problem.identity()[-32:]}"
+    """The same program is checked again if it is given or reads other input."""
+    passed = entry / f"passed-{problem.identity()[-32:]}-{problem.inputs_read().fingerprint()[:32]}"
     if not passed.exists():
         _verify(problem)
         with suppress(OSError):

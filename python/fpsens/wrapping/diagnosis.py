@@ -16,6 +16,7 @@ from .._arguments import listed
 from ..derivatives import solve
 from ..errors import SolverError
 from ..problem import Array, Problem
+from .process.launch import Launch
 from .process.solver import Compiled, Solver
 from .process.worker import DESIGN, Watch
 
@@ -31,13 +32,13 @@ _SEPARATE_DESIGNS = 16
 
 
 def diagnose(
-    problem: Problem, compiled: Compiled, folder: str, z: Array, x: Array
+    problem: Problem, compiled: Compiled, launch: Launch, z: Array, x: Array
 ) -> dict[str, str]:
     findings = dict.fromkeys(DIAGNOSES, "")
     # Points far off show weak effects, but the solver may refuse them.
     for distance in (2e-2, 1e-5):
         with suppress(SolverError), np.errstate(all="ignore"):
-            bench = _Bench(problem, compiled, folder, (z, x), distance)
+            bench = _Bench(problem, compiled, launch, (z, x), distance)
             findings[_CARRIED] = bench.carried_state()
             findings[_LEFT] = bench.left_for_response()
             if not any(findings.values()):
@@ -69,9 +70,9 @@ def _differ(a: Array, b: Array, terms: Array | float = 0.0) -> bool:
 
 class _Bench:
     def __init__(
-        self, problem: Problem, compiled: Compiled, folder: str, point: Point, distance: float
+        self, problem: Problem, compiled: Compiled, launch: Launch, point: Point, distance: float
     ) -> None:
-        self._problem, self._compiled, self._folder = problem, compiled, folder
+        self._problem, self._compiled, self._launch = problem, compiled, launch
         self._distance, self._routine = distance, f"fps_{compiled.form}"
         z, x = point
         random = np.random.default_rng(3)
@@ -85,7 +86,7 @@ class _Bench:
         self._usual = _remember(self._solver)
 
     def _started(self, first: Point, watches: Sequence[Watch] = ()) -> Solver:
-        solver = Solver(self._compiled, self._folder, watches=watches)
+        solver = Solver(self._compiled, self._launch, watches=watches)
         solver.residual(*first)
         solver.response(*first)
         return solver

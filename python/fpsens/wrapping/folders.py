@@ -1,4 +1,4 @@
-"""A built folder: a manifest, and the program that it names. The cache holds such folders."""
+"""A built folder: a manifest, and the program and inputs that it names. The cache holds such."""
 
 from __future__ import annotations
 
@@ -8,16 +8,21 @@ import os
 import platform
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
 from ..files.atomic import replacing
+from .process.launch import Inputs, is_relative
 from .process.solver import Compiled
 
 MANIFEST = "fpsens.json"
-_KIND, _FORMAT = "fpsens wrapped solver", 1
+_KIND, _FORMAT = "fpsens wrapped solver", 2
+_READABLE = (1, 2)
+_NAMES = ("design_names", "response_names")
+#: What a missing part, or a manifest of the wrong shape, raises.
+_DAMAGE = (OSError, AttributeError, KeyError, TypeError, ValueError)
 _MACHINE = f"{platform.system()} {platform.machine()}"
 
 
@@ -28,10 +33,20 @@ class Built:
     verified: bool = False
     design_names: tuple[str, ...] | None = None
     response_names: tuple[str, ...] | None = None
+    inputs: Inputs = field(default_factory=Inputs)
 
 
-def _program_name(digest: str) -> str:
-    return f"fpsens-solver-{digest[:16]}"
+def _part_name(kind: str, digest: str) -> str:
+    """Parts are named by content, so that saving never changes what the old manifest names."""
+    if not re.fullmatch(r"[0-9a-f]{64}", digest):
+        raise ValueError
+    return f"fpsens-{kind}-{digest[:16]}"
+
+
+def _part_names(manifest: dict[str, Any]) -> set[str]:
+    inputs = manifest.get("inputs", {})
+    digests = filter(None, [inputs.get("stdin"), *inputs.get("files", {}).values()])
+    return {_part_name("solver", manifest["sha256"]), *(_part_name("input", d) for d in digests)}
 
 
 def require_writable(folder: Path) -> None:
@@ -49,23 +64,33 @@ def require_writable(folder: Path) -> None:
 def save(built: Built, folder: Path) -> None:
     """The manifest is replaced last, so the folder holds the old solver or the new one."""
     require_writable(folder)
-    compiled, old = built.compiled, None
-    with suppress(InputError):
-        old = str(_manifest(folder).get("sha256"))
-    digest = hashlib.sha256(compiled.program).hexdigest()
-    manifest = {"kind": _KIND, "format": _FORMAT, "machine": _MACHINE, "sha256": digest}
-    manifest |= {key: value for key, value in vars(compiled).items() if key != "program"}
-    manifest |= {key: value for key, value in vars(built).items() if key != "compiled"}
+    old: set[str] = set()
+    with suppress(InputError, *_DAMAGE):
+        old = _part_names(_manifest(folder))
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from error
-    with replacing(folder / _program_name(digest)) as file:
-        file.write(compiled.program)
+
+    def stored(kind: str, content: bytes) -> str:
+        digest = hashlib.sha256(content).hexdigest()
+        with replacing(folder / _part_name(kind, digest)) as file:
+            file.write(content)
+        return digest
+
+    compiled, inputs = built.compiled, built.inputs
+    manifest: dict[str, Any] = {"kind": _KIND, "format": _FORMAT, "machine": _MACHINE}
+    manifest["sha256"] = stored("solver", compiled.program)
+    manifest |= {key: value for key, value in vars(compiled).items() if key != "program"}
+    manifest |= {key: getattr(built, key) for key in ("verified", *_NAMES)}
+    manifest["inputs"] = vars(inputs) | {
+        "stdin": stored("input", inputs.stdin) if inputs.stdin else None,
+        "files": {name: stored("input", content) for name, content in inputs.files.items()},
+    }
     with replacing(folder / MANIFEST) as file:
         file.write(json.dumps(manifest, indent=1).encode())
-    if old and old != digest and re.fullmatch(r"[0-9a-f]{64}", old):
-        (folder / _program_name(old)).unlink(missing_ok=True)
+    for name in old - _part_names(manifest):
+        (folder / name).unlink(missing_ok=True)
 
 
 def _manifest(folder: Path) -> dict[str, Any]:
@@ -81,10 +106,10 @@ def _manifest(folder: Path) -> dict[str, Any]:
         manifest = None
     if not isinstance(manifest, dict) or manifest.get("kind") != _KIND:
         raise InputError(f"{path} is damaged, or was not written by fpsens. Wrap the solver again.")
-    if manifest.get("format") != _FORMAT:
+    if manifest.get("format") not in _READABLE:
         raise InputError(
             f"{folder} has format {manifest.get('format')!r:.20}, from a newer fpsens; this one "
-            f"reads format {_FORMAT}. Upgrade fpsens, or wrap the solver again."
+            f"reads formats up to {_FORMAT}. Upgrade fpsens, or wrap the solver again."
         )
     return manifest
 
@@ -97,22 +122,34 @@ def read(folder: Path) -> Built:
             "Use it on such a machine."
         )
     try:
-        program = (folder / _program_name(manifest["sha256"])).read_bytes()
-        if hashlib.sha256(program).hexdigest() != manifest["sha256"]:
-            raise ValueError
+        program = _part(folder, "solver", manifest["sha256"])
         form = {"step": "step", "residual": "residual"}[manifest["form"]]
         variables = (_strings(manifest[key]) for key in ("variables", "unlisted"))
         compiled = Compiled(program, form, manifest["has_preconditioner"] is True, *variables)
-        names = (manifest[key] and _strings(manifest[key]) for key in _NAMES)
-        return Built(compiled, manifest["verified"] is True, *names)
-    except (OSError, KeyError, TypeError, ValueError):
+        designs, responses = (manifest[key] and _strings(manifest[key]) for key in _NAMES)
+        inputs = _inputs(folder, manifest["inputs"]) if manifest["format"] > 1 else Inputs()
+        return Built(compiled, manifest["verified"] is True, designs, responses, inputs)
+    except _DAMAGE:
         raise InputError(
             f"The built solver in {folder} is incomplete or damaged. Copy the whole folder, or "
             "wrap the solver again."
         ) from None
 
 
-_NAMES = ("design_names", "response_names")
+def _part(folder: Path, kind: str, digest: str) -> bytes:
+    content = (folder / _part_name(kind, digest)).read_bytes()
+    if hashlib.sha256(content).hexdigest() != digest:
+        raise ValueError
+    return content
+
+
+def _inputs(folder: Path, entry: dict[str, Any]) -> Inputs:
+    files = {name: _part(folder, "input", digest) for name, digest in entry["files"].items()}
+    arguments, inside = _strings(entry["arguments"]), _strings(entry["folders"])
+    if not all(map(is_relative, [*files, *inside])) or "\0" in "".join(arguments):
+        raise ValueError
+    stdin = _part(folder, "input", entry["stdin"]) if entry["stdin"] else b""
+    return Inputs(stdin, arguments, files, inside)
 
 
 def _strings(items: Any) -> tuple[str, ...]:

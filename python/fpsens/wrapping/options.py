@@ -12,12 +12,15 @@ from typing import Any
 
 from ..compiler.read.reader import Dialect
 from ..errors import BuildError, InputError
+from .process.launch import Inputs
 
 #: These would make the user's code and its derivatives disagree on names or sizes.
 _REFUSED = re.compile(
     r"-f(default-integer-8|integer-4-.*|no-underscoring|second-underscore|f2c|no-align-commons"
     r"|pack-derived|default-real-1\d|real-8-.*|real-4-real-1\d)"
 )
+#: A device such as /dev/zero never ends.
+_LARGEST_STDIN = 2**30
 _PROMOTING = ("-fdefault-real-8", "-fdefault-double-8", "-freal-4-real-8")
 #: Dealt with when the sources are read, or at odds with the declarations that are added.
 _CONSUMED = re.compile(
@@ -58,13 +61,42 @@ def checked_options(
     )
 
 
-def _texts(given: Any, option: str) -> list[str]:
+def checked_inputs(stdin: Any, arguments: Any) -> Inputs:
+    """Standard input is read now, so that every later process is given the same."""
+    words = _words(arguments, "arguments", empty=True)
+    if stdin is None:
+        return Inputs(arguments=tuple(words))
+    if not isinstance(stdin, str | os.PathLike) or "\0" in os.fsdecode(stdin):
+        raise InputError(f"stdin must be the path of a file, not {stdin!r:.60}.")
+    try:
+        with open(stdin, "rb") as file:
+            content = file.read(_LARGEST_STDIN + 1)
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {os.fsdecode(stdin)!r:.200} for standard input: {error.strerror}. "
+            "`stdin` is the path of a file that holds the input."
+        ) from None
+    if len(content) > _LARGEST_STDIN:
+        raise InputError(f"{stdin} is too long for standard input: the most is 1 GiB.")
+    return Inputs(content, tuple(words))
+
+
+def _words(given: Any, option: str, empty: bool = False) -> list[str]:
+    """A string is split as a shell would split it."""
+    try:
+        items = shlex.split(given) if isinstance(given, str) else given
+    except ValueError as error:
+        raise InputError(f"Cannot read the {option} {given!r:.60}: {error}.") from None
+    return _texts(items, option, empty)
+
+
+def _texts(given: Any, option: str, empty: bool = False) -> list[str]:
     try:
         items = [given] if isinstance(given, str | os.PathLike) else list(given or ())
         texts = [os.fsdecode(item) for item in items]
     except TypeError:
-        texts = [""]
-    if not all(text and "\0" not in text for text in texts):
+        texts = ["\0"]
+    if not all((text or empty) and "\0" not in text for text in texts):
         raise InputError(f"{option} must be a list of strings or paths, not {given!r:.60}.")
     return texts
 
@@ -83,12 +115,8 @@ def _source_paths(sources: Any) -> tuple[Path, ...]:
 
 
 def _flag_words(flags: Any) -> list[str]:
-    try:
-        given = shlex.split(flags) if isinstance(flags, str) else _texts(flags, "flags")
-    except ValueError as error:
-        raise InputError(f"Cannot read the flags {flags!r:.60}: {error}.") from None
     words: list[str] = []
-    for word in given:
+    for word in _words(flags, "flags"):
         if words and words[-1] in ("-I", "-D", "-U", "-L", "-l", "-J"):
             words[-1] += word
         elif _REFUSED.fullmatch(word):

@@ -8,6 +8,7 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..errors import InputError, SolverError
 from ..problem import Array, Linearization, Preconditioner, Problem
 from . import solution
 from .diagnosis import diagnose
+from .process.launch import Inputs, Launch
 from .process.solver import Compiled, Solver
 
 _T = TypeVar("_T")
@@ -27,12 +29,12 @@ class Wrapped(Problem):
     def __init__(
         self,
         compiled: Compiled,
+        launch: Launch,
         design_names: Sequence[str] | None = None,
         response_names: Sequence[str] | None = None,
-        output: bool = False,
     ) -> None:
-        self._compiled, self._folder, self._echo = compiled, os.getcwd(), output
-        solver = Solver(compiled, self._folder, output)
+        self._compiled, self._launch = compiled, launch
+        solver = Solver(compiled, launch)
         self._z0, self._x0 = solver.z0, solver.x0
         self.x0 = solver.x0.copy()
         self.design_names = _names(design_names, "x", len(self.x0), "design_names")
@@ -73,11 +75,12 @@ class Wrapped(Problem):
             return method(self._solver, *arrays)
 
     def _restarted(self) -> Solver:
-        solver = Solver(self._compiled, self._folder, self._echo)
+        solver = Solver(self._compiled, self._launch)
         if (solver.z0.shape, solver.x0.tobytes()) != (self._z0.shape, self._x0.tobytes()):
             raise SolverError(
                 "fps_init has run again, in a new process, and gave other sizes or another design. "
-                f"If it reads files in {self._folder} that have changed, wrap or load it again."
+                f"If it reads files in {self._launch.folder} that have changed, wrap or load it "
+                "again."
             )
         return solver
 
@@ -127,10 +130,21 @@ class Wrapped(Problem):
                 seen += [self.residual(z, x), self.response(z, x)]
         # To a few digits only: another machine's exp may round differently.
         sums = (np.abs(vector) @ np.linspace(1, 2, len(vector)) for vector in seen)
-        return "wrapped " + hashlib.sha256(" ".join(f"{s:.8e}" for s in sums).encode()).hexdigest()
+        words = [f"{s:.8e}" for s in sums]
+        # Input may choose a branch that these few points do not take.
+        if (given := replace(self._launch.inputs, files={}, folders=())) != Inputs():
+            words.append(given.fingerprint())
+        return "wrapped " + hashlib.sha256(" ".join(words).encode()).hexdigest()
+
+    def inputs_read(self) -> Inputs:
+        """With copies of the files that set-up, a step and the response read."""
+        with suppress(SolverError):
+            self.residual(self._z0, self._x0)
+            self.response(self._z0, self._x0)
+        return self._launch.with_copies(*self._call_unchecked(lambda s: s.worker.files()))
 
     def diagnose(self, z: Array, x: Array) -> dict[str, str]:
-        return diagnose(self, self._compiled, self._folder, z, x)
+        return diagnose(self, self._compiled, replace(self._launch, echo=False), z, x)
 
     def _doubt(self, z: Array, x: Array) -> str:
         if self._on_trial:

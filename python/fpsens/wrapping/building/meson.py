@@ -25,11 +25,13 @@ _FLAGS = (
     *("-ffixed-line-length-none", "-ffree-line-length-none", "-mcmodel=medium"),
     # For messages: line numbers in a backtrace, and errors that can be parsed.
     *("-g1", "-ffpe-summary=none", "-fno-diagnostics-show-caret", "-fdiagnostics-color=never"),
+    # Two STOP statements that were merged into one would have one line number.
+    *("-fno-crossjumping", "-fno-tree-tail-merge"),
     *("-O2", "-fno-math-errno"),
 )
 _PROMOTE = ("-fdefault-real-8", "-fdefault-double-8", "-freal-4-real-8")
 _ERROR = re.compile(r"^(.+?):(\d+):[\d-]+: ?(?:Fatal )?Error: (.*)", re.M)
-_NATIVE = ("stack.c", "worker.c")
+_NATIVE = ("stack.c", "worker.c", "files.c")
 
 
 def native_source(name: str) -> bytes:
@@ -65,6 +67,17 @@ class Compiler:
         status, printed = run([self._gfortran, "-fsyntax-only", *self._flags, *files], folder)
         if status:
             raise self._error(printed)
+
+    def link_quickly(self, main: str) -> bytes:
+        """The user's code with this main program: not optimised, and without meson's start-up."""
+        files = {**self._copy.files(), "fps_main.f90": main}
+        folder = self._written("trial", files | {"worker.c": native_source("worker.c").decode()})
+        linked = ["worker.o", "-o", "trial", "-pthread", *self._options.link_flags]
+        for words in (["-c", "worker.c"], [*self._flags, "-O0", *files, *linked]):
+            status, printed = run([self._gfortran, *words], folder)
+            if status:
+                raise self._error(printed)
+        return (folder / "trial").read_bytes()
 
     def link(self, generated: Mapping[str, str]) -> bytes:
         """The program."""

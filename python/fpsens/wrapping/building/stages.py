@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from ...compiler.adapter import adapt
@@ -18,10 +18,18 @@ from ..process.solver import Compiled
 from .derivatives import ROUTINE, derive, require_no_stacked_quad
 from .glue import Glue
 from .meson import Compiler
+from .trial import trial_program
 
 
-def build(files: Sequence[Sequence[Statement]], options: Options, tapenade: Tapenade) -> Compiled:
+def build(
+    files: Sequence[Sequence[Statement]],
+    options: Options,
+    tapenade: Tapenade,
+    trial: Callable[[Compiled], None],
+) -> Compiled:
+    """``trial`` is given the user's code alone, to find its faults before the slow stages."""
     adapted = adapt(files, options.promote)
+    form = "step" if "step" in adapted.heads else "residual", "precondition" in adapted.heads
     with tempfile.TemporaryDirectory(prefix="fpsens-") as scratch:
         folder = Path(scratch)
         copy = Copy(adapted, options.dialect.include_dirs, options.promote)
@@ -32,6 +40,7 @@ def build(files: Sequence[Sequence[Statement]], options: Options, tapenade: Tape
             require_same_overlap([adapted.program.scope(unit) for unit in copy.units])
         anchors = {block.anchor: name for name, block in view.data.blocks.items() if block.anchor}
         copy.extend(anchors, view.units)
+        trial(Compiled(compiler.link_quickly(trial_program(adapted.callers)), *form, ()))
         derivatives = derive(tapenade, view, folder)
         require_no_stacked_quad(view, derivatives)
         glue = Glue(adapted, view, derivatives)
@@ -41,9 +50,7 @@ def build(files: Sequence[Sequence[Statement]], options: Options, tapenade: Tape
             lines = view.code_module("fps_warm", warm_up=True)
             generated["fps_warm.f90"] = "".join(f"{text}\n" for text, _ in lines)
         program = compiler.link(generated)
-    form = "step" if "step" in view.heads else "residual"
-    unlisted = _unlisted(view)
-    return Compiled(program, form, "precondition" in view.heads, tuple(glue.variables), unlisted)
+    return Compiled(program, *form, tuple(glue.variables), _unlisted(view))
 
 
 def _unlisted(view: View) -> tuple[str, ...]:

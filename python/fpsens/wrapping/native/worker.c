@@ -8,6 +8,7 @@
 #include <poll.h>
 #include <pthread.h>
 #include <stdint.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
@@ -34,7 +35,9 @@ void fps_operate_(int *operation, int *nz, int *nx, int *ny, double *, double *,
                   double *, double *, double *, double *, double *, double *, double *, double *,
                   double *, double *, double *, double *);
 
-static int channel, memory, nz, nx, ny, reporting;
+void _gfortran_backtrace(void);
+
+static int channel, memory, nz, nx, ny, reporting, operating;
 static double *array[ARRAYS];
 static Watch *watches;
 static int64_t watched;
@@ -120,7 +123,9 @@ static void *serve(void *unused) {
             break;
         default:
             reporting = request.operation == LIST;
+            operating = 1;
             operate(request.operation);
+            operating = 0;
             if (request.operation == INIT) watched = 0;
             if (request.operation == SIZES) answer(nz, nx, ny);
         }
@@ -129,7 +134,15 @@ static void *serve(void *unused) {
     return unused;
 }
 
+/* STOP does not say where it stands. */
+static void tell_place(void) {
+    if (!operating) return;
+    fputs("\nBacktrace of the stop:\n", stderr);
+    _gfortran_backtrace();
+}
+
 void fps_serve_(void) {
+    atexit(tell_place);
     channel = atoi(getenv("FPSENS_CHANNEL"));
     memory = atoi(getenv("FPSENS_MEMORY"));
     /* Old code keeps large arrays on the stack. Pages that are never touched cost nothing. */

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...problem import Array
+from .launch import Launch
 from .worker import Operation, Watch, Worker
 
 # Rows of a worker's arrays, and distances from the operation that gives the value.
@@ -29,11 +30,9 @@ class Compiled:
 class Solver:
     """A worker after fps_init. Its calls speak of F, whichever form the adapter has."""
 
-    def __init__(
-        self, compiled: Compiled, folder: str, echo: bool = False, watches: Sequence[Watch] = ()
-    ) -> None:
+    def __init__(self, compiled: Compiled, launch: Launch, watches: Sequence[Watch] = ()) -> None:
         self._compiled, self._in_place = compiled, compiled.form == "step"
-        self.worker = worker = Worker(compiled.program, folder, compiled.form, echo)
+        self.worker = worker = Worker(compiled.program, launch, compiled.form)
         if watches:
             worker.watch(watches)
         worker.run(Operation.INIT)

@@ -25,6 +25,7 @@ import numpy as np
 from ...errors import SolverError
 from ...files.text import printable
 from ...problem import Array
+from .launch import Launch
 
 
 class Operation(IntEnum):
@@ -56,7 +57,7 @@ DESIGN = -1
 Watch = tuple[int, int, float, float]
 
 _REQUEST, _ANSWER = struct.Struct("4q"), struct.Struct("3q")
-_GUARD, _TAIL = 8, 4000
+_GUARD, _TAIL = 8, 20_000
 _SIGNALS: dict[int, str] = {
     signal.SIGSEGV: "used memory that is not its own. Look for a subscript out of bounds, or for "
     'endless recursion; building with flags=["-fcheck=bounds"] names the line',
@@ -71,12 +72,12 @@ _SIGNALS: dict[int, str] = {
 class Worker:
     """Starts the solver and calls fps_sizes. ``z[1]`` is then the tangent of z, and so on."""
 
-    def __init__(self, program: bytes, folder: str, solver: str, echo: bool = False) -> None:
-        self._solver, self._echo, self._owner = solver, echo, os.getpid()
+    def __init__(self, program: bytes, launch: Launch, solver: str) -> None:
+        self._solver, self._launch, self._owner = solver, launch, os.getpid()
         self._printed, self._doing = b"", int(Operation.SIZES)
         with ExitStack() as stack:
             try:
-                memory = self._start(program, folder, stack)
+                memory = self._start(program, stack)
             except OSError as error:
                 raise SolverError(f"Cannot start the wrapped solver: {error}.") from error
             self._send(Operation.SIZES)
@@ -89,31 +90,34 @@ class Worker:
                 )
             self.z, self.x, self.w, self.y = self._map(memory, (nz, nx, nz, ny))
 
-    def _start(self, program: bytes, folder: str, stack: ExitStack) -> int:
+    def _start(self, program: bytes, stack: ExitStack) -> int:
         # Run from memory, it needs no file: it may have come from another machine in a pickle.
-        image, memory = os.memfd_create("fpsens-solver"), os.memfd_create("fpsens-arrays")
+        runnable = _in_memory("solver", program, stack)
+        memory = os.memfd_create("fpsens-arrays")
         stack.callback(os.close, memory)
-        with open(image, "wb") as file:
-            file.write(program)
-            file.flush()
-            runnable = stack.enter_context(open(f"/proc/self/fd/{image}", "rb")).fileno()  # noqa: SIM115
         self._channel, theirs = socket.socketpair()
         self._channel.setblocking(True)
         stack.enter_context(theirs)
-        settings = {"FPSENS_CHANNEL": str(theirs.fileno()), "FPSENS_MEMORY": str(memory)}
-        self._process = subprocess.Popen(
-            ["fpsens-solver"],
-            executable=f"/proc/self/fd/{runnable}",
-            cwd=folder if os.path.isdir(folder) else None,
-            env={**os.environ, **settings, "GFORTRAN_UNBUFFERED_PRECONNECTED": "y"},
-            pass_fds=(runnable, memory, theirs.fileno()),
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            # Ctrl-C is for Python, which then decides.
-            process_group=0,
-        )
-        self.close = weakref.finalize(self, _close, self._process, self._channel, self._owner)
+        with ExitStack() as lasting:
+            self._files = os.memfd_create("fpsens-files")
+            lasting.callback(os.close, self._files)
+            passed = {"CHANNEL": theirs.fileno(), "MEMORY": memory, "FILES": self._files}
+            settings = {f"FPSENS_{name}": str(number) for name, number in passed.items()}
+            self._process = subprocess.Popen(
+                ["fpsens-solver", *self._launch.inputs.arguments],
+                executable=f"/proc/self/fd/{runnable}",
+                cwd=self._launch.working_folder(lasting),
+                env={**os.environ, **settings, "GFORTRAN_UNBUFFERED_PRECONNECTED": "y"},
+                pass_fds=(runnable, *passed.values()),
+                # A file and not a pipe, since old code rewinds it.
+                stdin=_in_memory("input", self._launch.inputs.stdin, stack),
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+                # Ctrl-C is for Python, which then decides.
+                process_group=0,
+            )
+            held = self._process, self._channel, self._owner, lasting.pop_all()
+        self.close = weakref.finalize(self, _close, *held)
         self._output = self._process.stdout.fileno()  # type: ignore[union-attr]
         self._poll = select.poll()
         for descriptor in (self._output, self._channel):
@@ -150,6 +154,13 @@ class Worker:
             # After Ctrl-C too: it may be anywhere in the step.
             self.kill()
             raise
+
+    def files(self) -> tuple[set[str], set[str]]:
+        """The relative names of the files that it has opened so far, and of those it has read."""
+        record = os.pread(self._files, os.fstat(self._files).st_size, 0)
+        entries = os.fsdecode(record).split("\0")
+        opened, read = ({entry[1:] for entry in entries if entry[:1] == what} for what in "or")
+        return opened, read
 
     def storage(self) -> list[tuple[int, int, int]]:
         """The variable, the address and the size of each piece of the user's lasting data."""
@@ -210,7 +221,7 @@ class Worker:
         if not (printed := os.read(self._output, 65536)):
             self._poll.unregister(self._output)
         self._printed = (self._printed + printed)[-_TAIL:]
-        if self._echo:
+        if self._launch.echo:
             sys.stderr.write(printed.decode(errors="replace"))
 
     def _routine(self) -> str:
@@ -230,21 +241,52 @@ class Worker:
         self.kill()
         status = self._process.returncode
         how = _SIGNALS.get(-status, f"ended on signal {-status}") if status < 0 else "stopped"
-        silent = " It printed nothing: look for a bare STOP or CALL EXIT." if status >= 0 else ""
-        return SolverError(f"{self._routine()} {how}.{_last_words(self._printed) or silent}")
+        said, places = _last_words(self._printed)
+        lines = "".join(f"\n  {printable(line)}" for line in [*said, *places])
+        return SolverError(f"{self._routine()} {how}.{lines}{self._advice(said, status)}")
+
+    def _advice(self, said: Sequence[str], status: int) -> str:
+        text, inputs = "\n".join(said), self._launch.inputs
+        if "file = 'stdin'" in text and "End of file" in text:
+            if inputs.stdin:
+                return "\nIt reads more from standard input than the file given as `stdin` holds."
+            return "\nIt reads standard input. Give it a file with `stdin` (--stdin FILE)."
+        if "Cannot open file ''" in text and not inputs.arguments:
+            return "\nIf that name comes from the command line, give `arguments` (--arguments)."
+        if "No such file" in text and not inputs.files:
+            return f"\nIt looks for its files from {printable(self._launch.folder)}."
+        if status >= 0 and not said:
+            return "\nIt printed nothing: look for a bare STOP or CALL EXIT."
+        return ""
 
 
-def _last_words(printed: bytes) -> str:
-    """The end of what the solver printed, with only the user's own lines of a backtrace."""
+def _in_memory(name: str, content: bytes, stack: ExitStack) -> int:
+    """The descriptor of a file that has no name and can only be read."""
+    with open(os.memfd_create(f"fpsens-{name}"), "wb") as file:
+        file.write(content)
+        file.flush()
+        descriptor = os.open(f"/proc/self/fd/{file.fileno()}", os.O_RDONLY)
+    stack.callback(os.close, descriptor)
+    return descriptor
+
+
+def _last_words(printed: bytes) -> tuple[list[str], list[str]]:
+    """The end of what the solver printed, and the user's own lines of a backtrace."""
     text = printed.decode(errors="replace")
-    said, *trace = re.split(r"\n[^\n]*Backtrace[^\n]*:\n", "\n" + text, maxsplit=1)
-    lines = [line.rstrip() for line in said.splitlines() if line.strip()][-10:]
-    places = re.findall(r"in (\w+?)_?\n\s+at (?:.*/)?(.*\.f\w*:\d+)", "".join(trace), re.I)
-    lines += [f"in {name} at {place}" for name, place in places if "fps_" not in place][:3]
-    return "".join(f"\n  {printable(line)}" for line in lines)
+    said, *trace = re.split(r"\n[^\n]*Backtrace[^\n]*:\n", "\n" + text)
+    lines = [line.rstrip()[:400] for line in said.splitlines() if line.strip()][-10:]
+    frames = re.findall(r"in (\w+?)_?\n\s+at (?:.*/)?(.*:[1-9]\d*)", "".join(trace[:1]))
+    places = [
+        f"in {name.rpartition('_MOD_')[2]} at {place}"
+        for name, place in frames
+        if not re.match(r"fps_(code|data|main|warm)|.*\.[cS]:", place) and "fps_call_" not in name
+    ]
+    return lines, places[:3]
 
 
-def _close(process: subprocess.Popen[bytes], channel: socket.socket, owner: int) -> None:
+def _close(
+    process: subprocess.Popen[bytes], channel: socket.socket, owner: int, held: ExitStack
+) -> None:
     if os.getpid() == owner:
         with suppress(OSError):
             channel.shutdown(socket.SHUT_RDWR)
@@ -253,6 +295,7 @@ def _close(process: subprocess.Popen[bytes], channel: socket.socket, owner: int)
         except subprocess.TimeoutExpired:
             process.kill()
             process.wait()
+        held.close()
     channel.close()
     if process.stdout:
         process.stdout.close()
