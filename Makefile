@@ -4,8 +4,11 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 export PYTHON
 export PATH := $(abspath $(BIN)):$(PATH)
+# Exact versions, so that another project's release changes nothing here.
+CONSTRAINTS := tools/constraints.txt
+INSTALL := $(BIN)/pip install --quiet --constraint $(CONSTRAINTS)
 
-.PHONY: demo test lint generated benchmarks compilers test-tools java tapenade
+.PHONY: demo test lint generated benchmarks constraints compilers test-tools java tapenade
 
 demo: $(VENV)/installed
 	@$(BIN)/fpsens airfoil naca0012 --mach 0.8 --alpha 1.25 --hessian
@@ -41,6 +44,13 @@ endif
 benchmarks: $(VENV)/installed-bench tapenade
 	$(BIN)/python benchmarks/run.py
 
+# Renew the exact versions; then run `make test`. No index's address is written to the list.
+constraints: $(VENV)/installed
+	$(INSTALL) uv
+	$(BIN)/uv pip compile --quiet pyproject.toml tools/constraints.in --all-extras --upgrade \
+		--universal --python-version 3.11 --fork-strategy fewest --no-annotate \
+		--custom-compile-command "make constraints" --output-file $(CONSTRAINTS)
+
 compilers:
 	@sh tools/system-packages.sh cc gfortran pkg-config python
 
@@ -48,12 +58,12 @@ test-tools:
 	@sh tools/system-packages.sh mpiexec chromium || echo "The tests that need these will skip."
 
 # An editable install rebuilds changed Fortran on import, so the build tools stay installed.
-$(VENV)/installed: pyproject.toml | compilers
+$(VENV)/installed: pyproject.toml $(CONSTRAINTS) | compilers
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet meson-python meson ninja numpy
-	$(BIN)/pip install --quiet --no-build-isolation --editable .
+	$(INSTALL) meson-python meson ninja numpy
+	$(INSTALL) --no-build-isolation --editable .
 	@touch $@
 
 $(VENV)/installed-%: $(VENV)/installed
-	$(BIN)/pip install --quiet --no-build-isolation --editable ".[$*]"
+	$(INSTALL) --no-build-isolation --editable ".[$*]"
 	@touch $@

@@ -1,11 +1,12 @@
 """What users install: a source distribution, and the wheel that pip builds from it.
 
 Meson packs the last commit, so these tests do not see changes that are not committed. They use the
-package index, as any installation does.
+package index, as any installation does, but only for the versions in tools/constraints.txt.
 """
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -13,15 +14,22 @@ import tarfile
 import tomllib
 import venv
 import zipfile
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 import fpsens
 from fpsens.problems import Airfoil
 from fpsens.tapenade.locate import find_tapenade, supported_platform
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).resolve().parents[1]
+CONSTRAINTS = ROOT / "tools" / "constraints.txt"
+# An isolated build heeds the first in an older pip, and the second in a newer one. As an address,
+# the path may hold spaces.
+EXACT = dict.fromkeys(("PIP_CONSTRAINT", "PIP_BUILD_CONSTRAINT"), CONSTRAINTS.as_uri())
 
 pytestmark = pytest.mark.skipif(not (ROOT / ".git").exists(), reason="needs a git checkout")
 needs_tapenade = pytest.mark.skipif(not supported_platform(), reason="Tapenade cannot run here")
@@ -39,7 +47,13 @@ def outside(first, **settings):
     system = [folder for folder in folders if not Path(folder, "..", "pyvenv.cfg").exists()]
     hidden = ("PYTHONPATH", "VIRTUAL_ENV")
     kept = {name: value for name, value in os.environ.items() if name not in hidden}
-    return kept | {"PATH": os.pathsep.join([str(first), *system]), **settings}
+    return kept | EXACT | {"PATH": os.pathsep.join([str(first), *system]), **settings}
+
+
+def unlisted(releases):
+    """Those pairs of a name and a version that are not among the exact versions."""
+    listed = re.findall(r"^(\S+)==(\S+)", CONSTRAINTS.read_text(), re.M)
+    return {(canonicalize_name(name), number) for name, number in releases} - set(listed)
 
 
 class Installation:
@@ -76,7 +90,10 @@ def wheel(sdist, tmp_path_factory):
         (folder / name).chmod(0o755)
     variables = outside(folder, JAVA_HOME="", TAPENADE_HOME="", FPSENS_CACHE=str(folder / "cache"))
     pip = sys.executable, "-m", "pip"
-    run(*pip, "wheel", "--no-deps", "--wheel-dir", folder, sdist, env=variables, cwd=folder)
+    options = "--no-deps", "--verbose", "--wheel-dir", folder
+    done = run(*pip, "wheel", *options, sdist, env=variables, cwd=folder)
+    tools = re.findall(r"Successfully installed (.*)", done.stdout + done.stderr)
+    assert tools and not unlisted(word.rsplit("-", 1) for word in " ".join(tools).split())
     assert not (folder / "used").exists()
     (path,) = folder.glob("*.whl")
     return path
@@ -93,6 +110,22 @@ def examples(sdist, tmp_path_factory):
     shutil.unpack_archive(sdist, folder, filter="data")
     (found,) = folder.glob("*/examples")
     return found
+
+
+def test_all_that_the_project_asks_for_has_an_exact_version():
+    text, project = CONSTRAINTS.read_text(), tomllib.loads((ROOT / "pyproject.toml").read_text())
+    assert "://" not in text and not re.search(r"^\s*-", text, re.M)
+    extras = project["project"]["optional-dependencies"].values()
+    groups = project["build-system"]["requires"], project["project"]["dependencies"], *extras
+    for wanted in (Requirement(line) for group in groups for line in group):
+        versions = re.findall(rf"^{canonicalize_name(wanted.name)}==(\S+)", text, re.M)
+        assert versions or wanted.name == "fpsens", f"{wanted}: run `make constraints`"
+        assert all(number in wanted.specifier for number in versions), wanted
+
+
+def test_an_installation_takes_those_versions(bare):
+    found = bare.bin.parent.glob("lib/*/site-packages/*.dist-info")
+    assert unlisted(path.stem.split("-") for path in found) == {("fpsens", version("fpsens"))}
 
 
 def test_types_and_licence_ship(sdist, wheel):
