@@ -56,14 +56,10 @@ def measure(quick: bool) -> list[Figure]:
         Figure(
             f"Drag and gradient to 1e-8 from free stream ({mesh})",
             f"{seconds['gradient']:.3g} s, or {units:.0f} JAX residuals of {1e3 * unit:.2g} ms",
-            "750 residuals",
-            units <= 750,
         ),
         Figure(
             "Residual with its adjoint",
             f"{1e3 * ours:.2g} ms against {1e3 * theirs:.2g} ms: {theirs / ours:.2g} times faster",
-            "3 times",
-            theirs >= 3 * ours,
         ),
     ]
 

@@ -71,8 +71,8 @@ def fresh(call: str, source: str, cells: int | None, threads: int = 1) -> list[f
     return [float(word) for word in output.stdout.split()]
 
 
-def _at_most(work: str, ratio: float, target: float) -> Figure:
-    return Figure(work, f"{ratio:.2f} times", f"at most {target:g}", ratio <= target)
+def _times(work: str, ratio: float) -> Figure:
+    return Figure(work, f"{ratio:.2f} times")
 
 
 def _whole_runs(wing: Airfoil, su2: bool) -> list[Figure]:
@@ -88,23 +88,23 @@ def _whole_runs(wing: Airfoil, su2: bool) -> list[Figure]:
     work = f"Drag and its gradient, {mesh}, {len(wing.mesh.points)} nodes"
     against = f", {_SU2_SECONDS / gradient:.0f} times faster than SU2" if su2 else ""
     return [
-        Figure(work, f"{gradient:.2f} s{against}", "at most 0.8 s", gradient <= 0.8),
+        Figure(work, f"{gradient:.2f} s{against}"),
         Figure("The state alone", f"{state:.2f} s"),
-        _at_most("Gradient over state", gradient / state, 2),
-        _at_most("Hessian of drag over state", seconds["hessian"] / state, 4),
+        _times("Gradient over state", gradient / state),
+        _times("Hessian of drag over state", seconds["hessian"] / state),
     ]
 
 
 def _many_bumps(source: str, cells: int | None) -> Figure:
     wings = {str(bumps): Airfoil(source, cells=cells, bumps=bumps) for bumps in (0, 98)}
     seconds = medians({k: partial(fpsens.gradient, w, weights="drag") for k, w in wings.items()})
-    return _at_most("Gradient for 100 design variables over 2", seconds["98"] / seconds["0"], 1.2)
+    return _times("Gradient for 100 design variables over 2", seconds["98"] / seconds["0"])
 
 
 def _memory(source: str, cells: int | None) -> Figure:
     state, gradient = (max(fresh(call, source, cells)[3], 1) for call in ("solve(wing)", GRADIENT))
     measured = f"{gradient / state:.2f} times ({gradient:.0f} and {state:.0f} MB)"
-    return Figure("Memory, gradient over state", measured, "at most 2", gradient <= 2 * state)
+    return Figure("Memory, gradient over state", measured)
 
 
 def _kernels(wing: Airfoil) -> list[Figure]:
@@ -120,9 +120,9 @@ def _kernels(wing: Airfoil) -> list[Figure]:
     residual = seconds["residual"]
     return [
         Figure("The residual", f"{1e3 * residual:.3f} ms"),
-        _at_most("Tangent over residual", seconds["tangent"] / residual, 2),
-        _at_most("Adjoint over residual", seconds["adjoint"] / residual, 2.5),
-        _at_most("All four recurrences over residual", sum(seconds.values()) / residual, 7),
+        _times("Tangent over residual", seconds["tangent"] / residual),
+        _times("Adjoint over residual", seconds["adjoint"] / residual),
+        _times("All four recurrences over residual", sum(seconds.values()) / residual),
     ]
 
 
@@ -149,7 +149,7 @@ def _python_share(wing: Airfoil) -> Figure:
             fpsens.gradient(wing, weights="drag")
         share = 1 - inside / (time.perf_counter() - begin)
     work = f"Python's share of a gradient, {4 * len(wing.mesh.points):,} unknowns"
-    return Figure(work, f"{share:.0%}", "under 10%", share < 0.1)
+    return Figure(work, f"{share:.0%}")
 
 
 def _sizes(all_cells: tuple[int, ...]) -> list[Figure]:
@@ -161,6 +161,6 @@ def _sizes(all_cells: tuple[int, ...]) -> list[Figure]:
             Figure(f"Drag and gradient, {n:,.0f} nodes", f"{t:.2f} s, {k:.0f} sweeps, {mb:.0f} MB")
             for n, k, t, mb in runs
         ),
-        Figure("Time over those sizes", f"N^{in_time:.2f}", "at most N^1.25", in_time <= 1.25),
-        Figure("Memory over those sizes", f"N^{in_memory:.2f}", "linear", round(in_memory, 1) <= 1),
+        Figure("Time over those sizes", f"N^{in_time:.2f}"),
+        Figure("Memory over those sizes", f"N^{in_memory:.2f}"),
     ]

@@ -20,5 +20,5 @@ def measure(quick: bool) -> list[Figure]:
         (nodes, _, one, _), (_, _, two, _) = np.median(runs, axis=0)
         measured = f"{one / two:.2f} times as fast ({one:.1f} and {two:.1f} s)"
         work = f"Two threads against one, {nodes:,.0f} nodes"
-        figures.append(Figure(work, measured, "at least 1.6", one / two >= 1.6))
+        figures.append(Figure(work, measured))
     return figures

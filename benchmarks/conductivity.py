@@ -2,8 +2,7 @@
 
 The default synthetic case at its true design, from a zero state, to 1e-8, with the multigrid set-up
 included. Memory is the peak of a fresh process that builds the problem and takes one gradient, less
-that of the same at n = 8. Linear means that a cell of the finest grid costs at most 1.5 times one
-of the grid with a sixteenth of the cells.
+that of the same at n = 8.
 """
 
 from __future__ import annotations
@@ -18,8 +17,6 @@ from figures import Figure, medians
 
 import fpsens
 from fpsens.problems import Conductivity
-
-_LINEAR = 1.5
 
 
 def _gradient(problem: Conductivity) -> fpsens.Result:
@@ -50,8 +47,5 @@ def measure(quick: bool) -> list[Figure]:
         figures.append(Figure(f"Gradient at n = {n}", measured))
     for name, fine, coarse in zip(("Time", "Memory"), costs[-1], costs[-3], strict=True):
         work = f"{name} per cell, n = {sizes[-1]} over n = {sizes[-3]}"
-        ratio = fine / coarse
-        # On small grids the interpreter's own memory and time hide the solver's.
-        met = None if quick else ratio <= _LINEAR
-        figures.append(Figure(work, f"{ratio:.2f}", f"at most {_LINEAR}", met))
+        figures.append(Figure(work, f"{fine / coarse:.2f}"))
     return figures

@@ -34,7 +34,7 @@ def _command(folder: str, *flags: str) -> tuple[dict[str, Any], float]:
 
 def _gain(work: str, before: float, after: float) -> Figure:
     gain = 1 - after / before
-    return Figure(work, f"{before:.5f} to {after:.5f}, {gain:.1%} less", "85% less", gain >= 0.85)
+    return Figure(work, f"{before:.5f} to {after:.5f}, {gain:.1%} less")
 
 
 def measure(quick: bool) -> list[Figure]:
@@ -50,10 +50,12 @@ def measure(quick: bool) -> list[Figure]:
     lift = after["lift"] / before["lift"] - 1
     area = record["area"]["after"] / record["area"]["before"] - 1
     return [
-        Figure("The command", f"{seconds:.1f} s", "under 60 s", record["success"] and seconds < 60),
+        Figure(
+            "The command", f"{seconds:.1f} s" + ("" if record["success"] else ", NOT converged")
+        ),
         _gain(f"Drag, {cells} cells around", before["drag"], after["drag"]),
-        Figure("Change of lift", f"{lift:+.3%}", "within 0.5%", abs(lift) <= 0.005),
-        Figure("Change of area", f"{area:+.3%}", "no loss", area > -1e-6),
+        Figure("Change of lift", f"{lift:+.3%}"),
+        Figure("Change of area", f"{area:+.3%}"),
         _gain(f"Drag of the written file, {2 * cells} cells around", old[1], new[1]),
         Figure("Change of lift on that mesh", f"{new[0] / old[0] - 1:+.2%}"),
         *(

@@ -14,8 +14,6 @@ class Figure:
 
     work: str
     measured: str
-    target: str = ""
-    met: bool | None = None
 
 
 def medians(contenders: Mapping[str, Callable[[], object]], repeats: int = 5) -> dict[str, float]:

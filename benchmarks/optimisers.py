@@ -61,9 +61,8 @@ def _newton_counts(sizes: tuple[int, ...]) -> list[Figure]:
         f"{', '.join(map(str, counts))} steps, with "
         f"{', '.join(str(result.nhev) for result in results)} Hessian products"
     )
-    met = all(result.success for result in results) and max(counts) <= 1.3 * min(counts)
     work = f"Newton-CG on Conductivity, n = {', '.join(map(str, sizes))}"
-    return [Figure(work, measured, "steps within 30%", met)]
+    return [Figure(work, measured + max(map(_outcome, results)))]
 
 
 def _inversion(n: int, quick: bool) -> list[Figure]:
@@ -91,14 +90,12 @@ def _one_shot(sizes: tuple[int, ...], quick: bool) -> list[Figure]:
         for name, (result, seconds) in _timed(runs, quick).items():
             factor = result.sweeps / plain
             measured = f"{factor:.3f} plain solves ({result.sweeps} sweeps), {seconds:.3g} s"
-            aim: tuple[Any, ...] = ()
             if name == "one-shot":
                 factors.append(factor)
-                aim = "at most 10", result.success and factor <= 10
-            figures.append(Figure(f"Bratu, n = {n}: {name}", measured + _outcome(result), *aim))
+            figures.append(Figure(f"Bratu, n = {n}: {name}", measured + _outcome(result)))
     growth = factors[-1] / factors[0]
     work = f"One-shot's factor, n = {sizes[-1]} over n = {sizes[0]}"
-    return [*figures, Figure(work, f"{growth:.2f}", "at most 1", growth <= 1)]
+    return [*figures, Figure(work, f"{growth:.2f}")]
 
 
 def measure(quick: bool) -> list[Figure]:

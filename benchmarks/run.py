@@ -81,7 +81,7 @@ def work(path: str, threads: int, quick: bool, answer: str) -> None:
         threads = len(cores)
     sys.path.insert(0, str(Path(path).parent))
     rows = [asdict(figure) for figure in import_module(Path(path).stem).measure(quick)]
-    Path(answer).write_text(json.dumps([rows, _machine(threads)], default=bool))
+    Path(answer).write_text(json.dumps([rows, _machine(threads)]))
 
 
 def _machine(cores: int) -> str:
@@ -103,10 +103,9 @@ def _machine(cores: int) -> str:
 
 def section(subject: Subject, figures: Sequence[Figure], machine: str, quick: bool) -> str:
     title, _, method = subject.description.partition("\n\n")
-    lines = ["| Work | Measured | Target | Met |", "|---|---|---|---|"]
+    lines = ["| Work | Measured |", "|---|---|"]
     for figure in figures:
-        met = "" if figure.met is None else "yes" if figure.met else "**no**"
-        cells = (figure.work, figure.measured, figure.target, met)
+        cells = figure.work, figure.measured
         lines.append(
             "| " + " | ".join(" ".join(c.split()).replace("|", r"\|") for c in cells) + " |"
         )

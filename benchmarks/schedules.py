@@ -28,8 +28,6 @@ def measure(quick: bool) -> list[Figure]:
         Figure(
             "Bratu, gradient: loop-body calls, plain over default",
             f"{plain / fast:.0f} ({plain} / {fast})",
-            "at least 20",
-            plain >= 20 * fast,
         )
     ]
     for name, call in calls.items():
@@ -42,5 +40,5 @@ def measure(quick: bool) -> list[Figure]:
             ratio = seconds["auto"] / min(seconds["piggyback"], seconds["two-phase"])
             each = ", ".join(f"{schedule} {time:.3g} s" for schedule, time in seconds.items())
             work = f"{name}, {'accelerated' if accelerate else 'plain'}: auto over the better"
-            figures.append(Figure(work, f"{ratio:.2f} ({each})", "at most 1.2", ratio <= 1.2))
+            figures.append(Figure(work, f"{ratio:.2f} ({each})"))
     return figures

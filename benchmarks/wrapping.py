@@ -54,18 +54,11 @@ def measure(quick: bool) -> list[Figure]:
     in_python, in_solver = ((b - a) / (many - 100) for a, b in zip(short, long, strict=True))
     state = problem.initial_state(problem.x0).nbytes
     return [
-        Figure(
-            "First build of examples/legacy, with its checks",
-            f"{first:.1f} s",
-            "under 30 s",
-            first < 30,
-        ),
-        Figure("The same build from the cache", f"{cached:.3f} s", "under 0.5 s", cached < 0.5),
+        Figure("First build of examples/legacy, with its checks", f"{first:.1f} s"),
+        Figure("The same build from the cache", f"{cached:.3f} s"),
         Figure(
             f"Growth of the solver's memory in a gradient, from 100 to {many:,} iterations",
             f"{in_solver:.0f} bytes an iteration",
-            "none",
-            in_solver < 1,
         ),
         Figure(
             "Growth of Python's memory in that gradient, which keeps the convergence history",

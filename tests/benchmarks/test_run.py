@@ -13,7 +13,7 @@ from figures import Figure
 def measure(quick):
     threads = os.environ["OMP_NUM_THREADS"]
     text = f"{answer}, threads {{threads}}, quick {{quick}}"
-    return [Figure("a | b", text, "42", {answer} == 42)]
+    return [Figure("a | b", text)]
 '''
 
 
@@ -34,8 +34,8 @@ def test_sections_are_replaced_one_by_one_and_survive_a_failure(run, tmp_path, m
     assert run.main([], tmp_path) == 0
     before = page.read_text()
     assert "## The first subject\n" in before and "Measured by `counting`." in before
-    assert r"| a \| b | 42, threads 1, quick False | 42 | yes |" in before
-    assert "| 7, threads 2, quick False | 42 | **no** |" in before
+    assert r"| a \| b | 42, threads 1, quick False |" in before
+    assert "| 7, threads 2, quick False |" in before
     assert "first` on 1 core of" in before
 
     write(tmp_path, "first", 100)
@@ -44,7 +44,7 @@ def test_sections_are_replaced_one_by_one_and_survive_a_failure(run, tmp_path, m
     assert run.main(["second"], tmp_path) == 1
     assert page.read_text() == before
     assert run.main(["first"], tmp_path) == 0
-    old, new = "42, threads 1, quick False | 42 | yes", "100, threads 1, quick False | 42 | **no**"
+    old, new = "42, threads 1, quick False", "100, threads 1, quick False"
     assert page.read_text() == before.replace(old, new)
 
 
