@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -117,3 +121,18 @@ def test_failures_are_analysis_errors_and_the_model_lives_on(x, message):
 def test_mistakes_are_named(options, message):
     with pytest.raises(fpsens.InputError, match=message):
         ProblemComponent(Contraction(0.5 * np.eye(2)), **options)
+
+
+def test_a_model_runs_where_mpi4py_finds_no_mpi(tmp_path):
+    code = (
+        "import openmdao.api as om, fpsens.problems\n"
+        "from fpsens.interop.openmdao import ProblemComponent\n"
+        "model = om.Problem(reports=False)\n"
+        "model.model.add_subsystem('a', ProblemComponent(fpsens.problems.Potential(8)))\n"
+        "model.setup().run_model()\n"
+        "print(model.comm.size)"
+    )
+    variables = os.environ | {"MPI4PY_LIBMPI": str(tmp_path / "none")}
+    variables.pop("OPENMDAO_USE_MPI", None)
+    done = subprocess.run([sys.executable, "-c", code], env=variables, capture_output=True)
+    assert done.stdout.split() == [b"1"], done.stderr.decode()

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from importlib.util import find_spec
 from typing import Any, Unpack
 
 import numpy as np
@@ -21,6 +23,14 @@ from ._solves import Solves
 require("openmdao", "openmdao")
 
 import openmdao.api as om  # noqa: E402
+
+try:
+    find_spec("mpi4py.MPI")
+except ImportError:
+    pass
+except RuntimeError:
+    # mpi4py is installed, but no MPI library is. OpenMDAO expects only an ImportError of it.
+    os.environ.setdefault("OPENMDAO_USE_MPI", "false")
 
 __all__ = ["ProblemComponent"]
 
