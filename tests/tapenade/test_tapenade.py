@@ -143,3 +143,24 @@ def test_a_tape_is_seen_through_calls():
     )
     assert taped_loops({"a.f90": code}) == ["edges_b: call flux_b(a)"]
     assert taped_loops({"a.f90": code}, ["edges"]) == []
+
+
+def test_a_tangent_passes_through_the_stack_however_deep_the_calls(cache, tapenade, tmp_path):
+    calls = {
+        "top": "call forward(z)\ncall backward(w)",
+        "forward": "call keep(z)",
+        "backward": "call use(w)",
+        "keep": "call pushreal8array(z, 2)\ncall pushreal8(c)",
+        "use": "call popreal8(c)\ncall popreal8array(z, 2)\nw = c*z(1)*z(2)",
+    }
+    dummies = {"top": "z, w", "forward": "z", "keep": "z"}
+    (source := tmp_path / "sweeps.f90").write_text(
+        "".join(
+            f"subroutine {name}({dummies.get(name, 'w')})\nreal*8 z(2), w, c\n{body}\nend\n"
+            for name, body in calls.items()
+        )
+    )
+    job = Job("tangent", ["top(w)/(z)"], "_d", of_adjoint=True)
+    (code,) = differentiate(tapenade, job, [source]).files.values()
+    # Nothing varies c, but stack.c expects its tangent all the same.
+    assert "PUSHREAL8_D(c, cd)" in code and "POPREAL8ARRAY_D(z, zd, 2)" in code

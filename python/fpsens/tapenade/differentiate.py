@@ -17,6 +17,7 @@ from typing import Literal
 from .._commands import last_lines, run
 from ..errors import BuildError
 from ..files.cache import cache_folder, draft_in
+from . import stack_model
 from .locate import Tapenade, find_java
 
 _STACK_ROUTINE = re.compile(r"\b(push|pop)(real|integer|control|boolean|character|complex)", re.I)
@@ -81,8 +82,14 @@ def differentiate(
         # Copies under short names: Tapenade cannot pass a path with a space to its parser.
         for source in sources:
             (folder / source.name).write_bytes(source.read_bytes())
-        words = [*tapenade.command(*_class_archive(tapenade)), *_flags(tapenade, job)]
-        status, printed = run([*words, "-O", "out", *(path.name for path in sources)], folder)
+        names = [source.name for source in sources]
+        if job.of_adjoint:
+            (folder / stack_model.FILE).write_text(stack_model.SOURCE)
+            names.append(stack_model.FILE)
+        words = [*tapenade.command(*_class_archive(tapenade)), *_flags(job)]
+        status, printed = run([*words, "-O", "out", *names], folder)
+        for unwanted in (folder / "out").glob(f"{Path(stack_model.FILE).stem}_*.f90"):
+            unwanted.unlink()
         written = {p.name: p.read_text("latin-1") for p in sorted((folder / "out").iterdir())}
     logs = [written.pop(name) for name in list(written) if name.endswith(".msg")]
     messages = _messages("\n".join([printed, *logs]))
@@ -101,16 +108,14 @@ def derivative_name(job: Job, head: str) -> str:
     return routine + job.suffix + "v" * job.vector
 
 
-def _flags(tapenade: Tapenade, job: Job) -> list[str]:
+def _flags(job: Job) -> list[str]:
     """docs/regenerating.md explains each."""
     kind = "tgt" if job.mode == "tangent" else "adj"
     flags = ["-tangent" if job.mode == "tangent" else "-reverse", "-fixinterface"]
-    flags += ["-head", " ".join(job.heads)]
+    flags += ["-head", " ".join([*job.heads, *(stack_model.HEADS if job.of_adjoint else ())])]
     flags += [f"-{kind}funcname", f"%{job.suffix}", f"-{kind}modulename", f"%{job.suffix}"]
     if job.vector:
         flags.append("-vector")
-    if job.of_adjoint:
-        flags += ["-ext", str(tapenade.home / "ADFirstAidKit" / "PUSHPOPGeneralLib")]
     return [*flags, *job.options]
 
 
