@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import re
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
+from ..._commands import side_by_side
 from ...compiler.adapter import HEADS, SIGNATURES
 from ...compiler.lower.view import View
 from ...compiler.read.text import Statement
@@ -35,7 +35,7 @@ def derive(tapenade: Tapenade, view: View, folder: Path) -> dict[str, str]:
     tangent = Job("tangent", [runner.head(role, witness) for role in solver], "_t")
     adjoint = Job("adjoint", [runner.head(role, witness) for role in view.heads], "_b")
     second = Job("tangent", [runner.second_head(role, witness) for role in solver], "_d")
-    with ThreadPoolExecutor(1) as beside:
+    with side_by_side(1) as beside:
         tangents = beside.submit(runner.run, tangent, ["code.f90", "data.f90"])
         adjoints = runner.run(adjoint, ["code.f90", "data.f90"])
         runner.run(replace(second, of_adjoint=True), [*adjoints, "data.f90"])
