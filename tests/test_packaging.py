@@ -138,6 +138,7 @@ def test_types_and_licence_ship(sdist, wheel):
         (licence,) = (name for name in names if name.endswith("/LICENSE"))
         assert archive.read(licence) == (ROOT / "LICENSE").read_bytes()
     assert "fpsens/py.typed" in names
+    assert not [name for name in names if "fpsens-solver" in name or name.startswith("tests")]
     assert not [name for name in names if name.endswith((".pyc", ".mod", ".jar", ".a"))]
 
 
