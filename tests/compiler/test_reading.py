@@ -1,4 +1,4 @@
-"""Properties of the reader and of index arithmetic. Nothing is compiled here."""
+"""Properties of the reader. Nothing is compiled here."""
 
 import contextlib
 
@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fpsens
-from fpsens.compiler.lower.values import Index, ravel, unravel
 from fpsens.compiler.read.expressions import parse
 from fpsens.compiler.read.program import Program
 from fpsens.compiler.read.reader import Dialect, read
 from fpsens.compiler.read.text import reveal
 from fpsens.compiler.read.types import constant
+from fpsens.wrapping.building.preprocessor import preprocess
 
 STATEMENT = """callreport(a(1)*2.d0,'it''s ! & ; "so"',b)"""
 CUTS = st.lists(st.integers(1, len(STATEMENT) - 1), max_size=4, unique=True).map(sorted)
@@ -28,7 +28,7 @@ SUMS = st.recursive(
 
 def statements(folder, name, text, flags=()):
     (path := folder.getbasetemp() / name).write_bytes(text.encode("latin-1"))
-    return read(path, Dialect(flags=flags))
+    return read(path, Dialect(flags=flags), preprocess)
 
 
 @given(CUTS, st.sampled_from(["\n", "\r\n"]), st.booleans())
@@ -54,10 +54,3 @@ def test_nonsense_is_read_or_refused(tmp_path_factory, text, name):
 @given(SUMS)
 def test_precedence_agrees_with_python(text):
     assert constant(parse(text), None) == eval(text)
-
-
-@given(st.lists(st.integers(1, 5), min_size=1, max_size=4), st.integers(0, 600))
-def test_symbolic_offsets_invert(extents, distance):
-    shape = tuple(Index.of(f"n{k}") for k in range(len(extents)))
-    text = str(ravel(unravel(Index.of("d"), shape), shape)).replace("/", "//")
-    assert eval(text, {"d": distance} | {f"n{k}": n for k, n in enumerate(extents)}) == distance

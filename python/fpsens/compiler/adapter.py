@@ -82,8 +82,9 @@ def _require_signature(program: Program, role: str, unit: Unit, promote: bool) -
         except Unsupported as error:
             raise symbol.statement.fault(str(error)) from None
         is_array = meaning in LENGTHS
-        shaped = bool(symbol.dimensions) and symbol.dimensions[-1].endswith(":")
-        if type != (DOUBLE if is_array else INTEGER) or (shaped and not unit.parent):
+        if type != (DOUBLE if is_array else INTEGER) or (
+            symbol.is_assumed_shape and not unit.parent
+        ):
             kind = f"double precision {meaning}({LENGTHS[meaning]})" if is_array else "an integer"
             raise unit.header.fault(f"In {wanted}, {name.upper()} must be declared as {kind}.")
 

@@ -22,6 +22,7 @@ from ..files.cache import cache_folder, draft_in, publish
 from ..tapenade.locate import Tapenade, find_tapenade, require_platform
 from . import folders
 from .building.meson import native_source
+from .building.preprocessor import preprocess
 from .building.stages import build
 from .diagnosis import DIAGNOSES
 from .folders import Built
@@ -55,7 +56,7 @@ def wrap(
     responses = checked_names(response_names, "response_names")
     if folder is not None:
         folders.require_writable(_as_folder(folder))
-    files = [read(path, options.dialect) for path in options.sources]
+    files = [read(path, options.dialect, preprocess) for path in options.sources]
     try:
         trial = partial(_try, launch=launch, step=check)
         entry, built = _cached(files, options, find_tapenade(), trial)

@@ -1,18 +1,19 @@
-"""Assignment and allocation."""
+"""Assignment of whole arrays and structures."""
 
 from __future__ import annotations
 
-import re
 from contextlib import nullcontext
-from dataclasses import replace
 
-from ..read.expressions import parse
-from ..read.text import Unsupported, split
-from ..read.types import INTEGER, Type
-from . import evaluation, names
-from .data import Variable
+from ..analyse.aliases import may_overlap, meets, region
+from ..analyse.effects import inputs, values_read
+from ..read.scopes import Record
+from ..read.text import Unsupported
+from ..read.types import LOGICAL, Type
+from ..tree.expressions import Inquiry, designated
+from ..tree.statements import Call, Release, Reserve, walk
+from .arithmetic import invariant
 from .frame import Frame
-from .values import ONE, Index, Shape, Value, root_of, scalar
+from .values import Value
 
 
 def copy(frame: Frame, value: Value) -> Value:
@@ -24,12 +25,13 @@ def copy(frame: Frame, value: Value) -> Value:
 
 def assign(frame: Frame, target: Value, value: Value, mask: Value | None = None) -> None:
     if target.deferred == "allocatable" and len(value.shape) == len(target.shape) and not mask:
-        reserve(frame, target, value.lowers, value.shape, explicit=False)
+        assert target.whole
+        frame.emit(Reserve(frame.origin, target.whole, value.lowers, value.shape, "assignment"))
     if not target.shape:
         return _assign_scalar(frame, target, value)
-    if not value.shape and not value.text.isidentifier():
-        value = frame.kept(value)
-    elif value.shape and _overlaps(frame, target, value):
+    if not value.shape:
+        value = invariant(frame, value)
+    elif _overlaps(frame, target, value):
         held = frame.temporary(value.type, target.shape)
         assign(frame, held, value, mask)
         value = held
@@ -42,111 +44,68 @@ def assign(frame: Frame, target: Value, value: Value, mask: Value | None = None)
 
 def _assign_scalar(frame: Frame, target: Value, value: Value) -> None:
     if not target.type.record:
-        return frame.set(target, value.text)
+        return frame.set(target.first, value.first)
     for name, symbol in target.type.record.fields().items():
         if "pointer" in symbol.attributes:
             raise Unsupported(
                 f"This copies the pointer {name.upper()}, which Tapenade cannot follow. "
                 "Assign the components that you need one by one."
             )
-        source = names.component(frame, value, name)
-        with frame.branch(f"allocated({source.whole})") if source.deferred else nullcontext():
-            assign(frame, names.component(frame, target, name), source)
+        source = frame.data.component(value, name)
+        assert source.whole
+        exists = Inquiry(LOGICAL, "allocated", source.whole)
+        with frame.branch(exists) if source.deferred else nullcontext():
+            assign(frame, frame.data.component(target, name), source)
 
 
 def _overlaps(frame: Frame, target: Value, value: Value) -> bool:
     """Whether an element may be read after it has been overwritten."""
-    at = [Index.of(f"k{number}") for number in range(len(target.shape))]
-    with frame.aside() as lines:
-        left, right = target.element(at), value.element(at)
-    rest = " ".join([right, *(line.text for line in lines)]).replace(left, "")
-    rest = re.sub(r"\b(size|lbound)\([\w%]*", "", rest)
-    path = re.match(r"[\w%]*", left)[0]  # type: ignore[index]
-    return re.search(rf"\b{path}\b", rest) is not None
+    at = frame.any_offsets(target)
+    with frame.aside() as block:
+        left, right = designated(target.element(at)), value.element(at)
+    assert left
+    evaluated = [right]
+    for statement in walk(block):
+        evaluated += inputs(statement)
+        if isinstance(statement, Call):
+            evaluated += statement.arguments
+            if meets(region(left), frame.session.effects.of(statement.routine).touches):
+                return True
+    # Subscripts that vary from element to element tell nothing apart.
+    varying = {index.expression for index in at}
+    steady = [part for part in left.parts if varying.isdisjoint(part.walk())]
+    unknown = frame.any_offsets(target)[0].expression
+    others = left.rebuilt([part if part in steady else unknown for part in left.parts])
+    return any(read != left and may_overlap(read, others) for read in values_read(evaluated))
 
 
 def give_defaults(frame: Frame, target: Value) -> None:
     """Default initialisation of a derived type."""
     assert target.type.record
     for name, symbol in target.type.record.fields().items():
-        nested = symbol.type.startswith("type")
-        if symbol.is_deferred or not (symbol.initial or nested):
+        if symbol.is_deferred or not (symbol.initial or symbol.record):
             continue
         with frame.elements(target.shape) as at, frame.within(symbol.scope):
-            part = names.component(frame, target.at(at), name)
+            part = frame.data.component(target.at(at), name)
             if symbol.initial:
-                assign(frame, part, evaluation.value(frame, parse(symbol.initial)))
+                assign(frame, part, frame.value(symbol.value))
             else:
                 give_defaults(frame, part)
 
 
-def construct(frame: Frame, type: Type, given: list[Value], named: dict[str, Value]) -> Value:
+def renew(frame: Frame, target: Value) -> None:
+    """As a local or an INTENT(OUT) dummy is on entry."""
+    if target.deferred and target.whole:
+        frame.emit(Release(frame.origin, target.whole))
+    elif target.type.record:
+        give_defaults(frame, target)
+
+
+def construct(frame: Frame, record: Record, given: list[Value], named: dict[str, Value]) -> Value:
     """A structure constructor."""
-    assert type.record
-    frame.data.records.setdefault(type.record, {})
-    made = frame.temporary(type)
+    frame.data.structure(record)
+    made = frame.temporary(Type("type", 0, record))
     give_defaults(frame, made)
-    for name, value in (dict(zip(type.record.fields(), given, strict=False)) | named).items():
-        assign(frame, names.component(frame, made, name), value)
+    for name, value in (dict(zip(record.fields(), given, strict=False)) | named).items():
+        assign(frame, frame.data.component(made, name), value)
     return made
-
-
-def reserve(frame: Frame, target: Value, lower: Shape, shape: Shape, *, explicit: bool) -> None:
-    """Allocation happens once, in the warm-up, and the storage is kept."""
-    name, root = target.whole, root_of(target.whole)
-    lasting = frame.data.variables.get(root)
-    local = frame.routine.locals.get(name)
-    if (lasting and lasting.home == "module") or f"({name}," in str(shape):
-        return _require_shape(frame, target, shape) if local and not explicit else None
-    if local in frame.allocations:
-        if frame.allocations[local] and not explicit:
-            return _require_shape(frame, target, shape)
-        frame.allocations[local].append((lower, shape))
-    elif explicit or lasting:
-        frame.routine.changes.add(root)
-    bounds = ", ".join(f"{low}:{low + n - 1}" for low, n in zip(lower, shape, strict=True))
-    test = "allocated" if target.deferred == "allocatable" else "associated"
-    statement = f"allocate({name}({bounds}))" if shape else f"allocate({name})"
-    frame.emit(f"if (.not. {test}({name})) {statement}", warm_up=True, sizes=local)
-    if explicit or local:
-        _require_shape(frame, target, shape, local)
-
-
-def _require_shape(
-    frame: Frame, target: Value, shape: Shape, sizes: Variable | None = None
-) -> None:
-    if shape and shape != target.shape:
-        differs = " .or. ".join(
-            f"{a} /= max({b}, 0)" for a, b in zip(target.shape, shape, strict=True)
-        )
-        why = frame.stop("the derivatives need this array to keep the same size in every call")
-        frame.emit(f"if ({differs}) {why}", sizes=sizes)
-
-
-def allocate(frame: Frame, listed: str, freeing: bool) -> None:
-    nodes = [parse(item) for item in split(split(listed, "::")[-1])]
-    options = {n.text: n.parts[0] for n in nodes if n.kind == "keyword" and n.text != "errmsg"}
-    if "stat" in options:
-        frame.set(evaluation.value(frame, options.pop("stat")), "0")
-    model = (
-        evaluation.value(frame, next(iter(options.values()))) if options else scalar(INTEGER, "")
-    )
-    for node in [] if freeing else [node for node in nodes if node.kind != "keyword"]:
-        base, *ranges = node.parts if node.kind == "apply" else (node,)
-        target = evaluation.value(frame, base)
-        if not target.deferred:
-            raise Unsupported(
-                "This allocates a dummy argument in a way that cannot be followed. "
-                "Allocate it in the caller, or once in fps_init."
-            )
-        limits = [
-            evaluation.triplet(frame, n)
-            if n.kind == "range"
-            else [ONE, evaluation.value(frame, n).index]
-            for n in ranges
-        ]
-        lower = tuple(limit[0] for limit in limits) or model.lowers
-        shape = tuple(limit[1] - limit[0] + 1 for limit in limits) or model.shape
-        reserve(frame, target, lower, shape, explicit=True)
-        if "source" in options:
-            assign(frame, replace(target, deferred=""), model)

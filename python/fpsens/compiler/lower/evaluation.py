@@ -1,37 +1,39 @@
-"""Expressions. Calls and reductions are written out first, as statements of their own."""
+"""Expressions. Calls and reductions come first, as statements of their own.
+
+A variable that is ``pinned`` stays the same storage when what its subscripts use changes.
+"""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from decimal import Decimal
 
-from ..read.expressions import COMPARISONS, Node, parse
+from ..read.expressions import Node, literal_value
 from ..read.scopes import Formula, Symbol
-from ..read.text import Unsupported, hide, reveal
-from ..read.types import INTEGER, LOGICAL, Type, literal_type
-from . import assignments, intrinsics, names, procedures
+from ..read.text import Unsupported
+from ..read.types import INTEGER, LOGICAL, TEXT, Type, literal_type
+from ..tree.expressions import ONE, ZERO, Constant, Index, Substring, common_type
+from . import arithmetic, assignments, intrinsics, names, procedures
 from .frame import Frame
-from .values import ONE, ZERO, Index, Triplet, Value, integer, scalar, section
-
-_NUMERIC = ("integer", "real", "complex")
+from .values import Triplet, Value, scalar, section
 
 
-def value(frame: Frame, node: Node) -> Value:
+def value(frame: Frame, node: Node, *, pinned: bool = False) -> Value:
     match node.kind:
         case "name":
             return names.variable(frame, node.text)
         case "integer" | "real" | "logical" | "character":
-            return _literal(frame, node)
+            return scalar(_literal(frame, node))
         case "brackets":
             inner = value(frame, node.parts[0])
-            return Value(inner.type, inner.element, inner.shape, linear=inner.linear)
+            return Value(inner.type, inner.element, inner.shape)
         case "operation":
-            return operation(frame, node.text, *(value(frame, part) for part in node.parts))
+            return procedures.operation(frame, node.text, [value(frame, p) for p in node.parts])
         case "field":
-            return _field(frame, value(frame, node.parts[0]), node.text)
+            return _field(frame, value(frame, node.parts[0], pinned=pinned), node.text, (), pinned)
         case "apply":
-            return _applied(frame, node.parts[0], node.parts[1:])
+            return _applied(frame, node.parts[0], node.parts[1:], pinned)
         case "array":
             return _constructor(frame, node.parts)
         case "complex" if len(node.parts) == 2:
@@ -39,85 +41,42 @@ def value(frame: Frame, node: Node) -> Value:
     raise Unsupported("This expression cannot be read. Write it as standard Fortran 95.")
 
 
-def text(frame: Frame, source: str) -> str:
-    """A scalar expression, from its source."""
-    return value(frame, parse(source)).text
+def _literal(frame: Frame, node: Node) -> Constant:
+    match found := literal_value(node):
+        case bool():
+            return Constant(LOGICAL, found)
+        case str():
+            return Constant(Type("character", len(found)), found)
+        case Decimal():
+            return Constant(frame.data.promoted(literal_type(node, frame.scope)), found)
+    return Constant(literal_type(node, frame.scope) if node.kind == "integer" else INTEGER, found)
 
 
-def _literal(frame: Frame, node: Node) -> Value:
-    digits = node.text.partition("_")[0]
-    if node.kind == "character":
-        shown = reveal(node.text)
-        if shown[0] in "boz":
-            return integer(int(shown[2:-1], {"b": 2, "o": 8, "z": 16}[shown[0]]))
-        letters = re.sub(r"^\d+ *[hH](.*)", r"'\1'", shown).encode("ascii", "replace").decode()
-        return scalar(Type("character", len(letters) - 2), hide(letters))
-    if node.kind == "logical":
-        return scalar(LOGICAL, digits)
-    type = frame.data.promoted(literal_type(node, frame.scope))
-    if node.kind == "integer":
-        return integer(int(digits)) if type == INTEGER else scalar(type, f"{digits}_{type.kind}")
-    mantissa, exponent = [*re.split("[edq]", digits), "0"][:2]
-    mantissa = f"{'0' * mantissa.startswith('.')}{mantissa}{'.' * ('.' not in mantissa)}0"
-    spelled = f"d{exponent}" if type.kind == 8 else f"e{exponent}_{type.kind}"
-    return scalar(type, mantissa + spelled)
+def _field(frame: Frame, owner: Value, name: str, nodes: Sequence[Node], pinned: bool) -> Value:
+    def part(at: Sequence[Index]) -> Value:
+        return frame.data.component(owner.at(at), name)
 
-
-def elementwise(frame: Frame, type: Type, form: Callable[..., str], *operands: Value) -> Value:
-    """``form`` takes one element of each operand."""
-    shapes = [operand.shape for operand in operands if operand.shape]
-    if not shapes:
-        return scalar(type, form(*operands))
-    # In a = a / a(1), the scalar is evaluated before any element changes.
-    ready = [v if v.shape or v.text.isidentifier() else frame.kept(v) for v in operands]
-    shape = min(shapes, key=lambda extents: len(str(extents)))
-    return Value(type, lambda at: form(*(operand.at(at) for operand in ready)), shape)
-
-
-def common_type(*operands: Value) -> Type:
-    types = [operand.type for operand in operands]
-    if any(type.base not in _NUMERIC for type in types):
-        return types[0]
-    base = max((type.base for type in types), key=_NUMERIC.index)
-    return Type(base, max(t.kind for t in types if t.is_float or base == "integer"))
-
-
-def operation(frame: Frame, symbol: str, *operands: Value) -> Value:
-    built_in = not re.match(r"\.(?!not|and|or|n?eqv)", symbol)
-    if not built_in or any(operand.type.record for operand in operands):
-        return procedures.defined_operation(frame, symbol, operands)
-    if symbol in ("+", "-", "*", "/") and all(v.type == INTEGER and not v.shape for v in operands):
-        left, right = [ZERO, *(operand.index for operand in operands)][-2:]
-        if symbol == "/":
-            return integer(left.over(right))
-        return integer(left * right if symbol == "*" else left + right * int(f"{symbol}1"))
-    type = LOGICAL if symbol in COMPARISONS else common_type(*operands)
-    type = Type("character", 0) if symbol == "//" else type
-    if symbol == "**" and operands[0].type.base == "integer" and type.is_float:
-        # The derivative holds the logarithm of the base, which Tapenade does not convert.
-        operands = intrinsics.converted(operands[0], type), operands[1]
-    if len(operands) == 1:
-        return elementwise(frame, type, lambda a: f"({symbol} {a.text})", *operands)
-    return elementwise(frame, type, lambda a, b: f"({a.text} {symbol} {b.text})", *operands)
-
-
-def _field(frame: Frame, owner: Value, name: str, subscripts: Sequence[Node] = ()) -> Value:
-    def select(one: Value) -> Value:
-        part = names.component(frame, one, name)
-        return subscripted(frame, part, subscripts) if subscripts else part
-
+    if owner.type.base == "complex" and name in ("re", "im"):
+        return intrinsics.complex_part(owner, name)
+    first = part([ZERO] * len(owner.shape))
+    if nodes and not first.shape:
+        if owner.shape:
+            raise Unsupported("Write a loop for the substrings of an array's components.")
+        return _subscripted(frame, first, nodes, pinned)
+    subscripts = _subscripts(frame, first, nodes, pinned) if nodes else []
     if not owner.shape:
-        return select(owner)
-    type = select(owner.at([ZERO] * len(owner.shape))).type
-    return Value(type, lambda at: select(owner.at(at)).text, owner.shape, is_variable=True)
+        return section(first, subscripts) if nodes else first
+    return Value(
+        first.type, lambda at: section(part(at), subscripts).first, owner.shape, is_variable=True
+    )
 
 
-def _applied(frame: Frame, base: Node, arguments: Sequence[Node]) -> Value:
+def _applied(frame: Frame, base: Node, arguments: Sequence[Node], pinned: bool) -> Value:
     if base.kind == "field":
-        owner = value(frame, base.parts[0])
+        owner = value(frame, base.parts[0], pinned=pinned)
         if owner.type.record and base.text not in owner.type.record.fields():
             return procedures.result(procedures.call_bound(frame, owner, base.text, arguments))
-        return _field(frame, owner, base.text, arguments)
+        return _field(frame, owner, base.text, arguments, pinned)
     if base.kind == "name" and base.text not in frame.aliases:
         meaning = frame.scope.find(base.text)
         if isinstance(meaning, Formula):
@@ -125,36 +84,49 @@ def _applied(frame: Frame, base: Node, arguments: Sequence[Node]) -> Value:
         is_substring = [node.kind for node in arguments] == ["range"]
         if not is_substring and not (isinstance(meaning, Symbol) and meaning.dimensions):
             return procedures.result(procedures.call(frame, base.text, arguments, "function"))
-    return subscripted(frame, value(frame, base), arguments)
+    return _subscripted(frame, value(frame, base, pinned=pinned), arguments, pinned)
 
 
-def subscripted(frame: Frame, base: Value, arguments: Sequence[Node]) -> Value:
-    if not base.shape and base.type.base == "character":
-        ends = ["" if n.kind == "nothing" else value(frame, n).text for n in arguments[0].parts[:2]]
-        return scalar(Type("character", 0), f"{base.text}({':'.join(ends)})", is_variable=True)
-    if len(arguments) != len(base.shape):
-        raise Unsupported(f"An array of rank {len(base.shape)} has {len(arguments)} subscripts.")
+def _subscripted(frame: Frame, base: Value, nodes: Sequence[Node], pinned: bool) -> Value:
+    if base.shape or base.type.base != "character":
+        return section(base, _subscripts(frame, base, nodes, pinned))
+    first, last, _ = triplet(frame, nodes[0], pinned=pinned)
+    end = None if nodes[0].parts[1].kind == "nothing" else last.expression
+    return replace(scalar(Substring(TEXT, base.first, first.expression, end)), is_variable=True)
+
+
+def _subscripts(
+    frame: Frame, base: Value, nodes: Sequence[Node], pinned: bool
+) -> list[Index | Triplet | Value]:
+    if len(nodes) != len(base.shape):
+        raise Unsupported(f"An array of rank {len(base.shape)} has {len(nodes)} subscripts.")
     subscripts: list[Index | Triplet | Value] = []
-    for node, low, extent in zip(arguments, base.lowers, base.shape, strict=True):
+    for node, low, extent in zip(nodes, base.lowers, base.shape, strict=True):
         if node.kind == "range":
-            first, last, step = triplet(frame, node, low, low + extent - 1)
+            first, last, step = triplet(frame, node, low, low + extent - 1, pinned=pinned)
             subscripts.append(Triplet(first - low, step, (last - first + step).over(step)))
+        elif (subscript := value(frame, node)).shape:
+            subscripts.append(assignments.copy(frame, subscript) if pinned else subscript)
         else:
-            subscript = value(frame, node)
-            subscripts.append(subscript if subscript.shape else subscript.index - low)
-    return section(base, subscripts)
+            subscripts.append((frame.kept(subscript) if pinned else subscript).index - low)
+    return subscripts
 
 
-def triplet(frame: Frame, node: Node, low: Index = ONE, high: Index = ONE) -> list[Index]:
+def triplet(
+    frame: Frame, node: Node, low: Index = ONE, high: Index = ONE, *, pinned: bool = False
+) -> list[Index]:
+    def given(part: Node) -> Index:
+        return (frame.kept(value(frame, part)) if pinned else value(frame, part)).index
+
     pairs = zip(node.parts, (low, high, ONE), strict=True)
-    return [absent if n.kind == "nothing" else value(frame, n).index for n, absent in pairs]
+    return [absent if part.kind == "nothing" else given(part) for part, absent in pairs]
 
 
 def _formula(frame: Frame, name: str, formula: Formula, arguments: Sequence[Node]) -> Value:
     given = [frame.kept(value(frame, node)) for node in arguments]
     type = frame.data.type_of(formula.scope.symbol(name))
     with frame.within(formula.scope, **dict(zip(formula.dummies, given, strict=True))):
-        return intrinsics.converted(value(frame, parse(formula.text)), type)
+        return arithmetic.converted(value(frame, formula.value), type)
 
 
 def _constructor(frame: Frame, nodes: Sequence[Node]) -> Value:
@@ -163,20 +135,19 @@ def _constructor(frame: Frame, nodes: Sequence[Node]) -> Value:
         found: list[Value] = []
         length = _fill(frame, nodes, found.append)
     if not found:
-        return Value(INTEGER, lambda _: "0", (ZERO,))
-    filled = frame.temporary(common_type(*found), (length,))
+        return replace(scalar(0), shape=(ZERO,))
+    filled = frame.temporary(common_type([item.type for item in found]), (length,))
     if all(node.kind != "loop" for node in nodes) and not any(item.shape for item in found):
         items = tuple(value(frame, node) for node in nodes)
         for offset, item in enumerate(items):
             assignments.assign(frame, filled.at([Index(offset)]), item)
         return replace(filled, items=items)
-    count = frame.temporary(INTEGER)
-    frame.set(count, "0")
+    count = frame.held(ZERO.expression)
 
     def store(item: Value) -> None:
         with frame.elements(item.shape) as at:
-            assignments.assign(frame, filled.at([count.index]), item.at(at))
-            frame.set(count, str(count.index + 1))
+            assignments.assign(frame, filled.at([Index.of(count)]), item.at(at))
+            frame.set(count, count + 1)
 
     _fill(frame, nodes, store)
     return filled
@@ -190,9 +161,9 @@ def _fill(frame: Frame, nodes: Sequence[Node], store: Callable[[Value], None]) -
             length += item.size
             continue
         first, last, step = triplet(frame, node.parts[0])
-        with frame.loop(first, last, step) as at, frame.within(None, **{node.text: integer(at)}):
+        with frame.loop(first, last, step) as at, frame.within(None, **{node.text: scalar(at)}):
             inner = _fill(frame, node.parts[1:], store)
-        if str(at) in str(inner):
+        if at.expression in inner.expression.walk():
             raise Unsupported("These implied loops have no fixed length. Fill the array in loops.")
-        length += inner * (last - first + step).over(step)
+        length += inner * (last - first + step).over(step).clamped()
     return length

@@ -1,4 +1,4 @@
-"""Elemental and inquiry intrinsics, in terms of the few whose derivatives Tapenade knows."""
+"""Elemental and inquiry intrinsics: their names, their arguments and the types of their results."""
 
 from __future__ import annotations
 
@@ -7,62 +7,75 @@ from dataclasses import replace
 from functools import partial
 
 from ..read.text import Unsupported
-from ..read.types import DOUBLE, INTEGER, LOGICAL, Type
-from . import evaluation, transformations
+from ..read.types import DOUBLE, INTEGER, LOGICAL, TEXT, Type
+from ..tree import expressions
+from ..tree.expressions import (
+    TRUE,
+    Expression,
+    Function,
+    Index,
+    Inquiry,
+    Reference,
+    common_type,
+    function,
+    operation,
+    part_of,
+)
+from . import formulas, transformations
+from .arithmetic import converted, mapped
 from .frame import Frame
-from .values import Index, Value, integer, scalar
+from .values import Value, scalar
 
 
 def _words(text: str) -> list[str]:
     return text.split()
 
 
-_SMOOTH = _words("sqrt exp log log10 sin cos tan asin acos atan atan2 sinh cosh tanh")
-_SMOOTH += _words("abs sign mod max min aint conjg")
-_GENERIC = {prefix + name: name for name in _SMOOTH for prefix in ("", "d")}
+#: Tapenade knows their derivatives, by itself or from wrapping/native/intrinsics.lib.
+_KNOWN = _words("sqrt exp log log10 sin cos tan asin acos atan atan2 sinh cosh tanh")
+_KNOWN += _words("asinh acosh atanh abs sign max min conjg erf erfc")
+_WHOLE = _words("aint anint")
+#: The generic name of each specific one.
+_GENERIC = {f"d{name}": name for name in [*_KNOWN, *formulas.FORMULAS] if name != "dprod"}
 _GENERIC |= {"alog": "log", "alog10": "log10", "amod": "mod", "iabs": "abs", "isign": "sign"}
 _GENERIC |= {form.format(n): n for n in ("max", "min") for form in ("a{}1", "d{}1", "{}0")}
-_GENERIC |= {"dint": "aint", "cabs": "abs", "cdabs": "abs", "csqrt": "sqrt", "cexp": "exp"}
-#: Their derivatives are in native/intrinsics.lib.
-_DESCRIBED = {"erf": "erf", "derf": "erf", "erfc": "erfc", "derfc": "erfc"}
-_FORMULAS = {
-    "hypot": "sqrt({0}**2 + {1}**2)",
-    "asinh": "log({0} + sqrt({0}**2 + 1))",
-    "acosh": "log({0} + sqrt({0}**2 - 1))",
-    "atanh": "(log((1 + {0}) / (1 - {0})) / 2)",
-    "dprod": "({0} * {1})",
-    **dict.fromkeys(("dim", "ddim", "idim"), "max({0} - {1}, 0*{1})"),
-    **dict.fromkeys(("anint", "dnint"), "dble(nint({0}))"),
-    **{f"{name}d": name + "({0} * 1.7453292519943295d-2)" for name in ("sin", "cos", "tan")},
-    **{f"a{name}d": f"(a{name}({{0}}) * 57.29577951308232d0)" for name in ("sin", "cos", "tan")},
-    "atan2d": "(atan2({0}, {1}) * 57.29577951308232d0)",
-    **dict.fromkeys(("cotan", "dcotan"), "(cos({0}) / sin({0}))"),
-}
-_TESTS = {
-    **dict.fromkeys(("isnan", "ieee_is_nan"), "(.not. ({0} <= 0 .or. {0} > 0))"),
-    "ieee_is_finite": "({0} <= 1.7976931348623157d308 .and. {0} >= -1.7976931348623157d308)",
-}
-_TO_INTEGER = {"int": "int", "ifix": "int", "idint": "int", "nint": "nint", "idnint": "nint"}
-_TO_REAL = _words("real float sngl dble dfloat dreal")
-#: No derivative passes through these. None stands for the type of the first argument.
+_GENERIC |= {"dint": "aint", "dnint": "anint", "idim": "dim", "ieee_is_nan": "isnan"}
+_GENERIC |= {"ifix": "int", "idint": "int", "idnint": "nint", "float": "real", "sngl": "real"}
+_GENERIC |= {"dfloat": "dble", "dreal": "dble", "dimag": "aimag", "imag": "aimag"}
+_GENERIC |= {p + n: n for p in ("c", "cd", "z") for n in _words("abs sqrt exp log sin cos")}
+#: These convert the result of MAX or MIN.
+_MIXED = {f"a{n}0": (n, "real") for n in ("max", "min")}
+_MIXED |= {f"{n}1": (n, "int") for n in ("max", "min")}
+_TO_INTEGER = _words("int nint floor ceiling")
+#: No derivative passes through these. None stands for the type of the arguments.
 _PASSIVE: dict[str, Type | None] = {
-    **dict.fromkeys(_words("floor ceiling len len_trim index scan verify ichar iachar"), INTEGER),
+    **dict.fromkeys(_words("len len_trim index scan verify ichar iachar exponent"), INTEGER),
+    **dict.fromkeys(_words("popcnt poppar leadz trailz"), INTEGER),
     **dict.fromkeys(_words("btest lge lgt lle llt"), LOGICAL),
-    **dict.fromkeys(_words("trim adjustl adjustr char achar repeat"), Type("character", 0)),
+    **dict.fromkeys(_words("trim adjustl adjustr char achar repeat"), TEXT),
     **dict.fromkeys(_words("iand ior ieor not ishft ibset ibclr ibits shiftl shiftr"), None),
     **dict.fromkeys(_words("gamma dgamma log_gamma algama spacing erfc_scaled"), None),
     **dict.fromkeys(_words("bessel_j0 bessel_j1 bessel_y0 bessel_y1"), None),
     **dict.fromkeys(_words("rand ran second"), DOUBLE),
 }
-_LIMITS = {
-    "epsilon": {4: "1.1920929e-7_4", 8: "2.220446049250313d-16"},
-    "tiny": {4: "1.17549435e-38_4", 8: "2.2250738585072014d-308"},
-    "huge": {4: "3.4028234e38_4", 8: "1.7976931348623157d308"},
+_LIMITS = _words("epsilon tiny huge")
+_MODEL = _words("kind digits precision range radix maxexponent minexponent bit_size")
+_INQUIRIES = _words("size lbound ubound shape allocated associated")
+_OTHERS = _words("real dble merge aimag cmplx dcmplx isnan ieee_is_finite")
+_FUNCTIONS = {*_KNOWN, *_WHOLE, *_GENERIC, *_MIXED, *_TO_INTEGER, *_PASSIVE, *formulas.FORMULAS}
+_FUNCTIONS |= {*_LIMITS, *_MODEL, *_INQUIRIES, *_OTHERS, *transformations.ARGUMENTS}
+#: The order of the arguments, where it is not that of the alphabet.
+_KEYWORDS = {
+    "merge": _words("tsource fsource mask"),
+    **dict.fromkeys(_words("atan atan2 atand atan2d"), _words("y x")),
+    **dict.fromkeys(
+        _words("index scan verify repeat"), _words("string substring set back ncopies")
+    ),
+    "ibits": _words("i pos len"),
 }
-_INQUIRIES = _words("size lbound ubound shape kind allocated associated")
-_OTHERS = _words("amax0 amin0 modulo merge aimag dimag cmplx dcmplx")
-FUNCTIONS = {*_GENERIC, *_DESCRIBED, *_FORMULAS, *_TESTS, *_TO_INTEGER, *_TO_REAL, *_PASSIVE}
-FUNCTIONS |= {*_LIMITS, *_INQUIRIES, *_OTHERS}
+#: How many arguments come before KIND.
+_BEFORE_KIND = dict.fromkeys([*_TO_INTEGER, *_WHOLE, *_words("real shape len len_trim ichar")], 1)
+_BEFORE_KIND |= dict.fromkeys(_words("cmplx size lbound ubound"), 2)
 #: The user's code makes these calls; the derivatives do without them.
 SUBROUTINES = {
     *_words("cpu_time system_clock date_and_time flush sleep random_number random_seed"),
@@ -72,110 +85,171 @@ CLOCKS = {"etime", "dtime", "secnds"}
 
 
 def is_function(name: str) -> bool:
-    return name in FUNCTIONS or name in transformations.ARGUMENTS
-
-
-def converted(value: Value, type: Type) -> Value:
-    if value.type == type or type.base not in ("integer", "real", "complex"):
-        return value
-    form = {"integer": "int({})", "complex": "dcmplx({}, 0.0d0)"}.get(type.base, "dble({})")
-    form = f"real({{}}, {type.kind})" if type.base == "real" and type != DOUBLE else form
-    return Value(type, lambda at: form.format(value.element(at)), value.shape)
+    return name in _FUNCTIONS
 
 
 def call(frame: Frame, name: str, given: Sequence[Value], named: Mapping[str, Value]) -> Value:
     if name in transformations.ARGUMENTS:
         return transformations.call(frame, name, given, named)
-    order = {"merge": ["tsource", "fsource", "mask"]}.get(name, list(named))
-    operands = [*given, *(named[key] for key in order if key in named)]
+    name = _GENERIC.get(name, name)
+    operands, kind = _arranged(name, given, named)
+    if name in _MIXED:
+        extreme, conversion = _MIXED[name]
+        return call(frame, conversion, [call(frame, extreme, operands, {})], {})
     if name in _INQUIRIES:
-        return _inquiry(name, *operands[:2])
+        answer = _inquiry(name, *operands[:2])
+        return converted(answer, Type("integer", kind)) if kind else answer
     if name in _LIMITS:
-        type = operands[0].type
-        return scalar(type, _LIMITS[name][min(type.kind, 8)] if type.is_float else "2147483647")
-    if name in _TO_REAL:
-        kind = 8 if name[0] == "d" else operands[1].index.offset if operands[1:] else 4
-        same = converted(operands[0], frame.data.promoted(Type("real", kind)))
-        return Value(same.type, same.element, same.shape)
-    if name in _TO_INTEGER or name in ("floor", "ceiling"):
-        operands = operands[:1]
-    return _elemental(frame, name, operands)
+        return scalar(formulas.limit(name, operands[0].type))
+    if name in _MODEL:
+        return scalar(formulas.model_number(name, operands[0].type))
+    if name in ("real", "dble"):
+        own = operands[0].type.kind if operands[0].type.base == "complex" else 4
+        type = frame.data.promoted(Type("real", 8 if name == "dble" else kind or own))
+        return replace(mapped(frame, type, lambda a: a, operands[0]), is_variable=False)
+    if name in _PASSIVE:
+        types = [operand.type for operand in operands]
+        return passive(frame, name, _PASSIVE[name] or common_type(types[:1]), operands)
+    return _elemental(frame, name, operands, kind)
 
 
-def _elemental(frame: Frame, name: str, operands: list[Value]) -> Value:
-    type = evaluation.common_type(*operands) if operands else DOUBLE
+def _arranged(
+    name: str, given: Sequence[Value], named: Mapping[str, Value]
+) -> tuple[list[Value], int]:
+    """The arguments in their order, and apart from them the kind, or 0."""
+    order = _KEYWORDS.get(name) or sorted(named.keys() - {"kind"})
+    operands = [*given, *(named[key] for key in order if key in named)]
+    kind = named.get("kind")
+    if len(operands) > _BEFORE_KIND.get(name, len(operands)):
+        kind = operands.pop()
+    if kind and kind.index.constant is None:
+        raise Unsupported("Cannot work out this kind. Write it as a number.")
+    return operands, kind.index.offset if kind else 0
 
-    def written(type: Type, form: str) -> Value:
-        def spell(*parts: Value) -> str:
-            return form.format(*(texts := [part.text for part in parts]), all=", ".join(texts))
 
-        return evaluation.elementwise(frame, type, spell, *operands)
-
-    if name in ("amax0", "amin0"):
-        return written(DOUBLE, f"dble({name[1:4]}({{all}}))")
-    if name in _GENERIC:
-        name = "atan2" if name == "atan" and operands[1:] else _GENERIC[name]
-        operands = [converted(operand, type) for operand in operands]
-        if name == "abs" and type.base == "complex":
-            return written(replace(type, base="real"), "sqrt(dble({0})**2 + aimag({0})**2)")
-        return written(type, name + "({all})")
-    if name in _DESCRIBED:
-        return written(type, _DESCRIBED[name] + "({0})")
-    if name in _FORMULAS or name in _TESTS:
-        return written(LOGICAL, _TESTS[name]) if name in _TESTS else written(type, _FORMULAS[name])
-    if name in _TO_INTEGER:
-        return written(INTEGER, _TO_INTEGER[name] + "({0})")
-    if name == "modulo":
-        return written(type, "({0} - {1}*floor(dble({0}) / {1}))")
-    if name == "ceiling":
-        return written(INTEGER, "(- floor(- {0}))")
-    if name in ("aimag", "dimag"):
-        return written(replace(type, base="real"), "aimag({0})")
-    if name in ("cmplx", "dcmplx"):
-        return written(Type("complex", 8), "dcmplx({0}, {1})" if operands[1:] else "dcmplx({0})")
+def _elemental(frame: Frame, name: str, operands: list[Value], kind: int) -> Value:
+    type = common_type([operand.type for operand in operands])
+    if name in ("atan", "atand") and operands[1:]:
+        name = name.replace("atan", "atan2")
     if name == "merge":
-        return evaluation.elementwise(frame, operands[0].type, partial(_merge, frame), *operands)
-    return passive(frame, name, _PASSIVE[name] or type, operands)
+        return mapped(frame, operands[0].type, partial(_merge, frame), *operands)
+    if name in _TO_INTEGER:
+        whole = Type("integer", kind or 4)
+        return mapped(frame, whole, partial(_to_integer, name, whole), *operands)
+    if name in _WHOLE:
+        # Tapenade would put the result into an integer of its own.
+        type = frame.data.promoted(Type("real", kind)) if kind else type
+        return mapped(frame, type, lambda a: frame.held(function(name, a)), *operands)
+    if name in ("isnan", "ieee_is_finite"):
+        return mapped(frame, LOGICAL, _is_nan if name == "isnan" else _is_finite, *operands)
+    if name in ("cmplx", "dcmplx"):
+        type = frame.data.promoted(Type("complex", 8 if name == "dcmplx" else kind or 4))
+        return mapped(frame, type, partial(_complex, type), *operands)
+    if name == "aimag" or (name == "abs" and type.base == "complex"):
+        form = _imaginary if name == "aimag" else partial(_modulus, frame)
+        return mapped(frame, replace(type, base="real"), form, *operands)
+    type = DOUBLE if name == "dprod" else type
+    operands = [converted(operand, type) for operand in operands]
+    if name in formulas.FORMULAS:
+        return mapped(frame, type, partial(formulas.FORMULAS[name], frame), *operands)
+    return mapped(frame, type, partial(function, name), *operands)
 
 
-def _merge(frame: Frame, first: Value, second: Value, mask: Value) -> str:
-    chosen = frame.temporary(first.type)
-    with frame.branch(mask.text):
-        frame.set(chosen, first.text)
-        frame.emit("else")
-        frame.set(chosen, second.text)
-    return chosen.text
+def _to_integer(name: str, type: Type, a: Expression) -> Expression:
+    if name == "int":
+        return expressions.converted(a, type)
+    return -Function(type, "floor", (-a,)) if name == "ceiling" else Function(type, name, (a,))
+
+
+def _is_nan(a: Expression) -> Expression:
+    return operation(".not.", operation(".or.", operation("<=", a, 0), operation(">", a, 0)))
+
+
+def _is_finite(a: Expression) -> Expression:
+    huge = formulas.limit("huge", a.type)
+    return operation(".and.", operation("<=", a, huge), operation(">=", a, -huge))
+
+
+def _complex(type: Type, *parts: Expression) -> Expression:
+    return Function(type, "cmplx", parts)
+
+
+def _imaginary(a: Expression) -> Expression:
+    return Function(replace(a.type, base="real"), "aimag", (a,))
+
+
+def _modulus(frame: Frame, a: Expression) -> Expression:
+    a = frame.held(a)
+    return formulas.hypot(frame, part_of(a, "re"), part_of(a, "im"))
+
+
+def complex_part(owner: Value, name: str) -> Value:
+    """As in z%re."""
+
+    def element(at: Sequence[Index]) -> Expression:
+        whole = owner.element(at)
+        assert isinstance(whole, Reference)
+        return part_of(whole, name)
+
+    return Value(replace(owner.type, base="real"), element, owner.shape, is_variable=True)
+
+
+def _merge(frame: Frame, first: Expression, second: Expression, mask: Expression) -> Expression:
+    if first.type.record:
+        raise Unsupported("MERGE of structures is not supported. Write it with IF.")
+    chosen = frame.local("t", first.type)
+    with frame.branch(mask):
+        frame.set(chosen, first)
+    with frame.otherwise():
+        frame.set(chosen, second)
+    return chosen
 
 
 def passive(frame: Frame, name: str, type: Type, operands: list[Value]) -> Value:
-    frame.routine.notices[name] = f"intrinsic {name}"
-
-    def spell(*parts: Value) -> str:
-        value = scalar(type, f"{name}({', '.join(part.text for part in parts)})")
+    def form(*arguments: Expression) -> Expression:
+        applied = Function(type, name, arguments, "intrinsic")
         # Tapenade would guess the type of a temporary of its own.
-        return (value if type.base == "character" else frame.kept(value)).text
+        return applied if type.base == "character" else frame.held(applied)
 
-    return evaluation.elementwise(frame, type, spell, *operands)
+    return mapped(frame, type, form, *operands)
 
 
 def _inquiry(name: str, value: Value, dimension: Value | None = None) -> Value:
-    if name == "kind":
-        return integer(value.type.kind)
     if name in ("allocated", "associated"):
-        return scalar(LOGICAL, f"{name}({value.whole})" if value.deferred else ".true.")
+        if dimension:
+            raise Unsupported("ASSOCIATED with a target cannot be followed. Keep a flag instead.")
+        return scalar(
+            Inquiry(LOGICAL, name, value.whole) if value.deferred and value.whole else TRUE
+        )
     if name == "size" and dimension is None:
-        return integer(value.size)
-    uppers = [low + extent - 1 for low, extent in zip(value.lowers, value.shape, strict=True)]
-    listed: Sequence[Index] = {"lbound": value.lowers, "ubound": uppers}.get(name, value.shape)
-    if dimension is not None:
-        return integer(listed[transformations.axis(dimension)])
-
-    def element(offsets: Sequence[Index]) -> str:
-        if offsets[0].constant is not None:
-            return listed[offsets[0].offset].operand
-        picks = (f"{n.operand}*(1 - min(1, abs({offsets[0] - k})))" for k, n in enumerate(listed))
-        return f"({' + '.join(picks)})"
-
-    if not listed:
+        return scalar(value.size)
+    if not (
+        listed := [_asked(name, *pair) for pair in zip(value.lowers, value.shape, strict=True)]
+    ):
         raise Unsupported(f"{name.upper()} needs an array.")
-    return Value(INTEGER, element, (Index(len(listed)),), items=tuple(map(integer, listed)))
+
+    def element(offsets: Sequence[Index]) -> Expression:
+        if offsets[0].constant is not None:
+            return listed[offsets[0].offset].expression
+        picks = (n * (Index(1) - _is_nonzero(offsets[0] - k)) for k, n in enumerate(listed))
+        return sum(picks, Index()).expression
+
+    if dimension is not None:
+        return scalar(element([dimension.index - 1]))
+    return Value(INTEGER, element, (Index(len(listed)),), items=tuple(map(scalar, listed)))
+
+
+def _asked(name: str, low: Index, extent: Index) -> Index:
+    """The bounds of an empty array are 1 and 0."""
+    if name in ("size", "shape"):
+        return extent.clamped()
+    if extent.constant is not None or low.constant == 1 or extent.clamped() == extent:
+        low = Index(1) if extent.clamped().constant == 0 else low
+    else:
+        low = (low - 1) * _is_nonzero(extent.clamped()) + 1
+    return low if name == "lbound" else low + extent.clamped() - 1
+
+
+def _is_nonzero(index: Index) -> Index:
+    """1 or 0."""
+    return Index.of(function("min", 1, function("abs", index)))

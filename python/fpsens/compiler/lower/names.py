@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 
-from ..read.expressions import parse
+from ..read.expressions import Node
 from ..read.scopes import Symbol
 from ..read.text import Unsupported
-from ..read.types import NotConstant, constant
-from . import assignments, evaluation, intrinsics
-from .data import Variable
+from ..read.types import INTEGER, NotConstant, constant, has_fixed_size
+from ..tree.expressions import ONE, TRUE, Index, Shape, named, operation, product
+from ..tree.statements import Reserve
+from . import assignments
+from .arithmetic import converted
 from .frame import Argument, Frame
-from .values import ONE, Index, Shape, Value, array, deferred_array, integer, product
+from .values import Value, scalar, stored
 
 
 def argument(frame: Frame, symbol: Symbol) -> Argument:
@@ -33,30 +36,19 @@ def variable(frame: Frame, name: str) -> Value:
     return found
 
 
-def component(frame: Frame, owner: Value, name: str) -> Value:
-    """Of a scalar."""
-    if not owner.type.record:
-        raise Unsupported(f"%{name.upper()} follows something that has no derived type.")
-    part, text = frame.data.component(owner.type.record, name), f"{owner.text}%{name}"
-    if part.deferred:
-        return deferred_array(part.type, text, part.rank, part.deferred)
-    return array(part.type, text, part.lower, part.shape)
-
-
 def bounds(frame: Frame, symbol: Symbol, room: Index | None = None) -> tuple[Shape, Shape]:
     """The declared lower bounds and extents. ``room`` overrules the last extent."""
     lower: list[Index] = []
     shape: list[Index] = []
-    with frame.within(symbol.scope), frame.aside() as lines:
-        for number, node in enumerate(map(parse, symbol.dimensions), 1):
+    with frame.within(symbol.scope), frame.aside() as statements:
+        for number, node in enumerate(symbol.bounds, 1):
             low, high = node.parts[:2] if node.kind == "range" else (None, node)
-            given = low is not None and low.kind != "nothing"
-            lower.append(evaluation.value(frame, low).index if low and given else ONE)
+            lower.append(frame.value(low).index if low and low.kind != "nothing" else ONE)
             if room is not None and number == len(symbol.dimensions):
                 shape.append((room + product(shape) - 1).over(product(shape)))
             elif high.kind != "nothing":
-                shape.append(evaluation.value(frame, high).index - lower[-1] + 1)
-    if lines:
+                shape.append(frame.value(high).index - lower[-1] + 1)
+    if statements:
         raise Unsupported(
             f"The bounds of {symbol.name.upper()} call a function. Pass its size as an argument."
         )
@@ -66,59 +58,69 @@ def bounds(frame: Frame, symbol: Symbol, room: Index | None = None) -> tuple[Sha
 def _first_use(frame: Frame, symbol: Symbol) -> Value:
     if "parameter" in symbol.attributes:
         return _named_constant(frame, symbol)
-    return frame.data.lasting(symbol) or _local(frame, symbol).value
+    if lasting := frame.data.lasting(symbol):
+        return lasting
+    if not symbol.is_deferred and not has_fixed_size(symbol):
+        value = _automatic(frame, symbol)
+    elif symbol.is_saved:
+        return _saved(frame, symbol)
+    elif symbol.is_dynamic:
+        value = stored(frame.data.declared(symbol, "own" if symbol.record else "local"))
+    else:
+        value = stored(frame.data.local(symbol))
+    with frame.at_entry(symbol.scope):
+        assignments.renew(frame, value)
+    return value
 
 
 def _named_constant(frame: Frame, symbol: Symbol) -> Value:
     type = frame.data.type_of(symbol)
     if not symbol.dimensions and not type.record:
-        if type.base == "integer" and type.kind <= 4:
-            try:
-                return integer(int(constant(parse(symbol.name), symbol.scope)))
-            except NotConstant:
-                pass
-        with frame.within(symbol.scope), frame.aside() as lines:
-            value = intrinsics.converted(evaluation.value(frame, parse(symbol.initial)), type)
-            text = value.text
-        if not lines:
-            return Value(type, lambda _: text)
-    if symbol.scope.unit.kind == "module" and symbol.dimensions != ["*"]:
-        return frame.data.lasting(symbol)  # type: ignore[return-value]
+        if type == INTEGER:
+            with suppress(NotConstant):
+                return scalar(int(constant(Node("name", symbol.name), symbol.scope)))
+        with frame.within(symbol.scope), frame.aside() as statements:
+            expression = converted(frame.value(symbol.value), type).first
+        if not statements:
+            return scalar(expression)
+    if not symbol.is_assumed_size and (lasting := frame.data.lasting(symbol)):
+        return lasting
     with frame.at_entry(symbol.scope):
-        value = evaluation.value(frame, parse(symbol.initial))
+        value = frame.value(symbol.value)
         copy = frame.temporary(type, value.shape or bounds(frame, symbol)[1])
         assignments.assign(frame, copy, value)
     return replace(copy, lower=bounds(frame, symbol, copy.size)[0])
 
 
-def is_saved(symbol: Symbol) -> bool:
-    is_result = symbol.name == symbol.scope.unit.result
-    return not is_result and bool(
-        "save" in symbol.attributes or symbol.initial or symbol.scope.saves_all
-    )
+def _automatic(frame: Frame, symbol: Symbol) -> Value:
+    if symbol.is_dynamic:
+        raise Unsupported(f"Give {symbol.name.upper()} a constant size, or make it allocatable.")
+    local = frame.storage.declare(symbol.name, frame.data.type_of(symbol), "local", symbol)
+    lower, shape = bounds(frame, symbol)
+    if symbol.scope.unit.kind != "block":
+        local.lower, local.shape = lower, shape
+        return stored(local)
+    # In a BLOCK, bounds may use what the procedure has computed.
+    local.deferred, local.rank = "allocatable", len(shape)
+    with frame.at_entry(symbol.scope):
+        frame.emit(Reserve(frame.origin, named(local), lower, shape, "allocate"))
+    return replace(stored(local), deferred="")
 
 
-def _local(frame: Frame, symbol: Symbol) -> Variable:
-    data, dynamic = frame.data, frame.data.is_dynamic(symbol)
-    name = data.fresh(symbol.name) if dynamic and not is_saved(symbol) else data.name(symbol)
-    if symbol.is_deferred:
-        local = data.declared(symbol, name, "local")
-        frame.allocations[local] = []
-    else:
-        local = Variable(name, data.type_of(symbol), "local", *bounds(frame, symbol), symbol=symbol)
-    frame.routine.locals[name] = local
-    fixed = all(extent.constant is not None for extent in local.shape)
-    if dynamic and (is_saved(symbol) or local.type.record):
-        if not fixed:
-            raise Unsupported(
-                f"Give {symbol.name.upper()} a constant size, or make it allocatable."
-            )
-        data.keep(local)
-    elif is_saved(symbol) and local.type.record:
-        data.keep(local)
-    elif is_saved(symbol) and fixed:
-        data.share(local)
-    if local.type.record and not is_saved(symbol) and not symbol.is_deferred:
-        with frame.at_entry(symbol.scope):
-            assignments.give_defaults(frame, local.value)
-    return local
+def _saved(frame: Frame, symbol: Symbol) -> Value:
+    local = frame.data.local(symbol)
+    if not (symbol.is_dynamic or symbol.record or symbol.scope.unit.kind == "block"):
+        frame.storage.share(local)
+        return stored(local)
+    # COMMON cannot hold it, so the view has its own, which gets its first value once.
+    frame.storage.keep(local)
+    value = stored(local)
+    if not symbol.is_deferred and (symbol.initial or symbol.record):
+        ready = named(frame.data.once(symbol))
+        with frame.at_entry(symbol.scope), frame.branch(operation(".not.", ready)):
+            frame.set(ready, TRUE)
+            if symbol.initial:
+                assignments.assign(frame, value, frame.value(symbol.value))
+            else:
+                assignments.give_defaults(frame, value)
+    return value

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 
-from ..read.expressions import Node
+from ..read import syntax, usage
+from ..read.expressions import BUILT_IN, Node
 from ..read.scopes import Generic, Record, Scope, Symbol
 from ..read.text import Unsupported
-from ..read.types import DOUBLE, INTEGER, LOGICAL, Type
+from ..read.types import INTEGER
 from ..read.units import Unit
-from . import assignments, calls, evaluation, intrinsics, names
-from .frame import Argument, Frame, Procedure
-from .routine import variables_in
+from ..tree.expressions import FALSE, TRUE, Function
+from ..tree.statements import ExternalCall
+from . import arithmetic, assignments, calls, intrinsics, names
+from .frame import Argument, Frame
+from .modes import Procedure
 from .values import Value, scalar
 
 
@@ -34,7 +36,7 @@ def call(frame: Frame, name: str, nodes: Sequence[Node], kind: str) -> Value | N
     given = [_actual(frame, node) for node in nodes if node.kind not in ("keyword", "star")]
     named = {node.text: _actual(frame, node.parts[0]) for node in nodes if node.kind == "keyword"}
     if name == "present" and not meaning:
-        return scalar(LOGICAL, ".false." if [*given, *named.values()][0] is None else ".true.")
+        return scalar(FALSE if [*given, *named.values()][0] is None else TRUE)
     if unit := _specific(frame, _specifics(frame, frame.scope, name), given, named):
         return invoke(frame, unit, given, named)
     if target.unit and not isinstance(meaning, Generic):
@@ -44,11 +46,11 @@ def call(frame: Frame, name: str, nodes: Sequence[Node], kind: str) -> Value | N
     values = [found for found in given if isinstance(found, Value)]
     keywords = {key: found for key, found in named.items() if isinstance(found, Value)}
     if record := frame.scope.record(name):
-        return assignments.construct(frame, Type("type", 0, record), values, keywords)
+        return assignments.construct(frame, record, values, keywords)
     if kind == "function" and intrinsics.is_function(target.name):
         return intrinsics.call(frame, target.name, values, keywords)
     if unknown and name in intrinsics.CLOCKS:
-        return scalar(DOUBLE, "0.0d0")
+        return scalar(0.0)
     if unknown and frame.session.is_intrinsic(name):
         return intrinsics.passive(frame, name, values[0].type if values else INTEGER, values)
     if isinstance(meaning, Generic):
@@ -80,12 +82,12 @@ def _actual(frame: Frame, node: Node) -> Argument:
             return Procedure(node.text, meaning)
         if isinstance(meaning, Symbol) and meaning.attributes & {"external", "intrinsic"}:
             return Procedure(node.text, frame.program.procedure(frame.scope, node.text))
-    return evaluation.value(frame, node)
+    return frame.value(node)
 
 
 def _left_out(frame: Frame, name: str) -> None:
     if name in ("exit", "abort"):
-        frame.emit(frame.stop(f"CALL {name.upper()}"))
+        frame.stop(f"CALL {name.upper()}")
     elif name in ("move_alloc", "c_f_pointer", "mvbits"):
         raise Unsupported(f"Tapenade cannot follow {name.upper()}. Copy the values instead.")
     elif name == "random_number":
@@ -97,20 +99,12 @@ def _left_out(frame: Frame, name: str) -> None:
 def _without_source(frame: Frame, name: str, values: list[Value], kind: str) -> Value | None:
     """Tapenade says whether a derivative would have to pass through it."""
     held = [v if not v.shape or v.whole or v.flat else assignments.copy(frame, v) for v in values]
-    listed = ", ".join(value.whole or value.text for value in held)
-    frame.routine.notices[name] = f"external {name}"
+    arguments = tuple(value.whole or value.first for value in held)
     if kind == "subroutine":
-        line = frame.emit(f"call {name}({listed})")
-        line.defines = {value.root for value in held if value.is_variable}
-        line.reads = variables_in(listed) - line.defines
-        for root in line.defines:
-            frame.routine.writes.add(root)
+        frame.emit(ExternalCall(frame.origin, name, arguments))
         return None
     type = frame.data.type_of(frame.scope.variable(name))
-    frame.routine.notices[f"type of {name}"] = f"{frame.data.spelled(type)} :: {name}"
-    answer = frame.temporary(type)
-    frame.set(answer, f"{name}({listed})")
-    return answer
+    return scalar(frame.held(Function(type, name, arguments, "external")))
 
 
 def _specifics(frame: Frame, scope: Scope, name: str) -> Iterator[Unit]:
@@ -164,14 +158,13 @@ def invoke(
     if "elemental" not in unit.prefixes or not any(value.shape for value in arrays.values()):
         return calls.call(frame, unit, matched | _from_host(frame, unit))
 
-    def one(*elements: Value) -> str:
+    def one(*elements: Value) -> Value | None:
         each = matched | dict(zip(arrays, elements, strict=True)) | _from_host(frame, unit)
-        answer = calls.call(frame, unit, each)
-        return answer.text if answer else ""
+        return calls.call(frame, unit, each)
 
     if unit.result:
         type = frame.data.type_of(frame.program.scope(unit).symbols[unit.result])
-        return evaluation.elementwise(frame, type, one, *arrays.values())
+        return arithmetic.elementwise(frame, type, lambda *e: result(one(*e)), *arrays.values())
     with frame.elements(next(value.shape for value in arrays.values() if value.shape)) as at:
         one(*(value.at(at) for value in arrays.values()))
     return None
@@ -179,55 +172,20 @@ def invoke(
 
 def _from_host(frame: Frame, unit: Unit) -> dict[Symbol, Argument]:
     """An internal procedure gets what it uses of its host as further arguments."""
-    if not unit.parent or not unit.parent.is_procedure:
-        return {}
-    host, found = frame.program.scope(unit.parent), {}
-    code = " ".join(s.text for member in unit.parent.family() for s in member.body)
-    for inner in frame.program.reached([unit]):
-        if inner.parent is not unit.parent or not _leads_to(frame, unit, inner):
-            continue
-        scope = frame.program.scope(inner)
-        sized = (re.findall(r"\w+", " ".join(s.dimensions)) for s in scope.symbols.values())
-        for name in sorted(scope.used_names.union(*sized)):
-            meaning = scope.find(name)
-            if (
-                meaning is None
-                and not host.implicit_none
-                and re.search(rf"(\b|do\d*){name}=", code)
-            ):
-                meaning = scope.variable(name)
-            if isinstance(meaning, Symbol) and meaning.scope is host and _is_data(meaning, code):
-                found[meaning] = names.argument(frame, meaning)
-    return found
+    symbols = usage.host_variables(frame.program, unit)
+    return {symbol: names.argument(frame, symbol) for symbol in symbols}
 
 
-def _leads_to(frame: Frame, unit: Unit, other: Unit) -> bool:
-    assert unit.parent
-    seen = [unit]
-    for caller in seen:
-        used = frame.program.scope(caller).used_names
-        seen += [u for u in unit.parent.children if u.name in used and u not in seen]
-    return other in seen
-
-
-def _is_data(symbol: Symbol, code: str) -> bool:
-    if symbol.is_dummy:
-        return True
-    if symbol.common is not None or symbol.attributes & {"parameter", "external", "intrinsic"}:
-        return False
-    is_text = symbol.type.startswith("character")
-    return bool(symbol.dimensions) or is_text or not re.search(rf"(?<![\w%]){symbol.name}\(", code)
-
-
-def _bound(frame: Frame, record: Record, name: str) -> Iterator[tuple[Unit, str]]:
-    """The procedures under a binding, each with the attributes of its own binding."""
+def _bound(frame: Frame, record: Record, name: str) -> Iterator[tuple[Unit, str | None]]:
+    """The procedures under a binding, each with the dummy that takes the object."""
     for ancestor in reversed(record.ancestry()):
-        targets, kind = ancestor.bindings.get(name, ([], "generic"))
-        for target in targets:
-            if kind.startswith("generic"):
+        if not (binding := ancestor.bindings.get(name)):
+            continue
+        for target in binding.targets:
+            if binding.is_generic:
                 yield from _bound(frame, record, target)
             elif unit := frame.program.procedure(ancestor.scope, target):
-                yield unit, kind
+                yield unit, binding.passed
                 return
 
 
@@ -235,22 +193,32 @@ def call_bound(frame: Frame, owner: Value, name: str, nodes: Sequence[Node]) -> 
     """A type-bound procedure. The type is known, since no variable in the view is polymorphic."""
     given = [_actual(frame, node) for node in nodes if node.kind != "keyword"]
     named = {node.text: _actual(frame, node.parts[0]) for node in nodes if node.kind == "keyword"}
-    for unit, kind in _bound(frame, owner.type.record, name) if owner.type.record else ():
-        passed = re.search(r"pass\((\w+)\)", kind)
-        at = unit.dummies.index(passed[1]) if passed else 0
-        listed = given if "nopass" in kind else [*given[:at], owner, *given[at:]]
+    for unit, passed in _bound(frame, owner.type.record, name) if owner.type.record else ():
+        at = unit.dummies.index(passed) if passed else 0
+        listed = given if passed is None else [*given[:at], owner, *given[at:]]
         if _specific(frame, iter([unit]), listed, named):
             return invoke(frame, unit, listed, named)
     raise Unsupported(f"Cannot tell which procedure %{name.upper()} is. Call it by its own name.")
 
 
-def overloaded(frame: Frame, name: str, operands: Sequence[Value]) -> Unit | None:
+def _overloaded(frame: Frame, name: str, operands: Sequence[Value]) -> Unit | None:
     records = [operand.type.record for operand in operands if operand.type.record]
     bound = [unit for record in records for unit, _ in _bound(frame, record, name)]
     return _specific(frame, iter([*_specifics(frame, frame.scope, name), *bound]), operands, {})
 
 
-def defined_operation(frame: Frame, symbol: str, operands: Sequence[Value]) -> Value:
-    if unit := overloaded(frame, f"operator({symbol})", operands):
+def operation(frame: Frame, symbol: str, operands: Sequence[Value]) -> Value:
+    if symbol in BUILT_IN and not any(operand.type.record for operand in operands):
+        return arithmetic.operation(frame, symbol, *operands)
+    if unit := _overloaded(frame, f"operator({symbol})", operands):
         return result(invoke(frame, unit, operands, {}))
     raise Unsupported(f"No procedure with source defines {symbol} for these operands.")
+
+
+def assign(frame: Frame, assignment: syntax.Assignment, mask: Value | None = None) -> None:
+    value, target = frame.value(assignment.value), frame.value(assignment.target)
+    derived = target.type.record or value.type.record
+    if derived and (unit := _overloaded(frame, "assignment(=)", [target, value])):
+        invoke(frame, unit, [target, value], {})
+    else:
+        assignments.assign(frame, target, value, mask)

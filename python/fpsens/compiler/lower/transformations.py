@@ -4,13 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import replace
+from functools import partial
 
 from ..read.text import Unsupported
-from ..read.types import INTEGER, LOGICAL
-from . import assignments, evaluation, intrinsics
+from ..read.types import INTEGER, LOGICAL, Type
+from ..tree.expressions import (
+    FALSE,
+    TRUE,
+    ZERO,
+    Expression,
+    Index,
+    common_type,
+    function,
+    operation,
+)
+from . import arithmetic, assignments, formulas
 from .frame import Frame
-from .values import Index, Value, overlay, scalar
+from .values import Value, overlay, scalar
 
 #: The arguments that are supported, in their order.
 ARGUMENTS = {
@@ -28,18 +38,18 @@ ARGUMENTS = {
     "pack": ("array", "mask"),
     "unpack": ("vector", "mask", "field"),
 }
-#: The first value and the update of each reduction.
+#: The update of each reduction.
 _REDUCTIONS = {
-    "sum": ("0", "{0} + {1}"),
-    "product": ("1", "{0} * {1}"),
-    "maxval": ("-{huge}", "max({0}, {1})"),
-    "minval": ("{huge}", "min({0}, {1})"),
-    "any": (".false.", "{0} .or. {1}"),
-    "all": (".true.", "{0} .and. {1}"),
+    "sum": partial(operation, "+"),
+    "product": partial(operation, "*"),
+    "maxval": partial(function, "max"),
+    "minval": partial(function, "min"),
+    "any": partial(operation, ".or."),
+    "all": partial(operation, ".and."),
 }
 
 
-def axis(dimension: Value | None) -> int:
+def _axis(dimension: Value | None) -> int:
     number = 1 if dimension is None else dimension.index.constant
     if number is None:
         raise Unsupported("DIM is a variable here. Give it as a constant, or write the loops.")
@@ -65,59 +75,81 @@ def _without(items: Sequence[Index], at: int) -> tuple[Index, ...]:
     return (*items[:at], *items[at + 1 :])
 
 
+def _of_nothing(name: str, type: Type) -> Expression:
+    """The reduction of an empty array."""
+    if name in ("maxval", "minval"):
+        huge = formulas.limit("huge", type)
+        return huge if name == "minval" else -huge
+    return {"any": FALSE, "all": TRUE}.get(name) or Index(int(name == "product")).expression
+
+
 def _reduce(
     frame: Frame, name: str, array: Value, dim: Value | None = None, mask: Value | None = None
 ) -> Value:
-    first, update = _REDUCTIONS[name]
-    kept_shape = _without(array.shape, axis(dim)) if dim else ()
-    total = frame.temporary(array.type, kept_shape)
-    huge = intrinsics.call(frame, "huge", [array], {}).text
-    assignments.assign(frame, total, scalar(array.type, first.format(huge=huge)))
+    total = frame.temporary(array.type, _without(array.shape, _axis(dim)) if dim else ())
+    assignments.assign(frame, total, scalar(_of_nothing(name, array.type)))
     with frame.elements(array.shape) as at:
-        part = total.at(_without(at, axis(dim)))
-        with frame.branch(mask.at(at).text) if mask else nullcontext():
-            frame.set(part, update.format(part.text, array.element(at)))
+        part = total.at(_without(at, _axis(dim))).first
+        with frame.branch(mask.at(at).first) if mask else nullcontext():
+            frame.set(part, _REDUCTIONS[name](part, array.element(at)))
     return total
 
 
 def _locate(frame: Frame, name: str, array: Value, dim: Value | None, mask: Value | None) -> Value:
     if dim and len(array.shape) > 1:
         raise Unsupported(f"{name.upper()} along one dimension is not supported. Write the loops.")
-    place, best = frame.temporary(INTEGER, (Index(len(array.shape)),)), frame.temporary(array.type)
-    assignments.assign(frame, place, scalar(INTEGER, "0"))
-    frame.set(best, "0")
-    with frame.elements(array.shape) as at, frame.branch(mask.at(at).text if mask else ".true."):
-        element, beats = array.element(at), ">" if name == "maxloc" else "<"
-        with frame.branch(f"{place.text} == 0 .or. {element} {beats} {best.text}"):
+    place, best = frame.temporary(INTEGER, (Index(len(array.shape)),)), frame.local("t", array.type)
+    assignments.assign(frame, place, scalar(0))
+    frame.set(best, 0)
+    with frame.elements(array.shape) as at, frame.branch(mask.at(at).first if mask else TRUE):
+        element = array.element(at)
+        beats = operation(">" if name == "maxloc" else "<", element, best)
+        with frame.branch(operation(".or.", operation("==", place.first, 0), beats)):
             frame.set(best, element)
             for number, offset in enumerate(at):
-                frame.set(place.at([Index(number)]), str(offset + 1))
-    return scalar(INTEGER, place.text) if dim else place
+                frame.set(place.element([Index(number)]), offset + 1)
+    return scalar(place.first) if dim else place
 
 
 def _count(frame: Frame, mask: Value, dim: Value | None = None) -> Value:
-    return _reduce(frame, "sum", Value(INTEGER, lambda _: "1", mask.shape), dim, mask)
+    return _reduce(frame, "sum", Value(INTEGER, scalar(1).element, mask.shape), dim, mask)
 
 
 def _norm(frame: Frame, array: Value, dim: Value | None) -> Value:
-    squares = evaluation.elementwise(frame, array.type, lambda a: f"{a.text}**2", array)
-    return intrinsics.call(frame, "sqrt", [_reduce(frame, "sum", squares, dim)], {})
+    array = array if array.is_variable else assignments.copy(frame, array)
+    k = _axis(dim)
+    norms = frame.temporary(array.type, _without(array.shape, k) if dim else ())
+
+    def squares(entries: Value, scale: Expression | None) -> Expression:
+        square = partial(formulas.square, frame, scale=scale)
+        terms = arithmetic.mapped(frame, formulas.widened(array.type), square, entries)
+        return _reduce(frame, "sum", terms).first
+
+    with frame.elements(norms.shape) as at:
+        line = Value(array.type, lambda i: array.element([*at[:k], *i, *at[k:]]), (array.shape[k],))
+        root = formulas.root_of_squares(frame, partial(squares, line if dim else array))
+        frame.set(norms.element(at), root)
+    return norms
 
 
 def _dot(frame: Frame, left: Value, right: Value) -> Value:
-    left = intrinsics.call(frame, "conjg", [left], {}) if left.type.base == "complex" else left
-    return _reduce(frame, "sum", evaluation.operation(frame, "*", left, right))
+    if left.type.base == "logical":
+        return _reduce(frame, "any", arithmetic.operation(frame, ".and.", left, right))
+    if left.type.base == "complex":
+        left = arithmetic.mapped(frame, left.type, partial(function, "conjg"), left)
+    return _reduce(frame, "sum", arithmetic.operation(frame, "*", left, right))
 
 
 def _matmul(frame: Frame, left: Value, right: Value) -> Value:
     left, right = (v if v.is_variable else assignments.copy(frame, v) for v in (left, right))
-    inner = len(left.shape) - 1
+    inner, type = len(left.shape) - 1, common_type([left.type, right.type])
+    times, total = (".and.", "any") if type.base == "logical" else ("*", "sum")
 
-    def term(at: Sequence[Index]) -> str:
-        return f"({left.element(at[: inner + 1])} * {right.element(at[inner:])})"
+    def term(at: Sequence[Index]) -> Expression:
+        return operation(times, left.element(at[: inner + 1]), right.element(at[inner:]))
 
-    terms = Value(evaluation.common_type(left, right), term, (*left.shape, *right.shape[1:]))
-    return _reduce(frame, "sum", terms, replace(scalar(INTEGER, ""), linear=Index(inner + 1)))
+    terms = Value(type, term, (*left.shape, *right.shape[1:]))
+    return _reduce(frame, total, terms, scalar(inner + 1))
 
 
 def _transpose(frame: Frame, matrix: Value) -> Value:
@@ -145,7 +177,7 @@ def _reshape(
 
 
 def _spread(frame: Frame, source: Value, dim: Value, copies: Value) -> Value:
-    k = axis(dim)
+    k = _axis(dim)
     shape = (*source.shape[:k], copies.index, *source.shape[k:])
     return Value(source.type, lambda at: source.element(_without(at, k)), shape)
 
@@ -155,11 +187,11 @@ def _shifted(at: Sequence[Index], shift: Value, k: int) -> Index:
 
 
 def _cshift(frame: Frame, array: Value, shift: Value, dim: Value | None) -> Value:
-    k = axis(dim)
+    k = _axis(dim)
 
-    def element(at: Sequence[Index]) -> str:
-        n = array.shape[k].operand
-        wrapped = Index.of(f"mod(mod({_shifted(at, shift, k)}, {n}) + {n}, {n})")
+    def element(at: Sequence[Index]) -> Expression:
+        n = array.shape[k]
+        wrapped = Index.of(function("mod", function("mod", _shifted(at, shift, k), n) + n, n))
         return array.element([*at[:k], wrapped, *at[k + 1 :]])
 
     return Value(array.type, element, array.shape)
@@ -168,37 +200,37 @@ def _cshift(frame: Frame, array: Value, shift: Value, dim: Value | None) -> Valu
 def _eoshift(
     frame: Frame, array: Value, shift: Value, boundary: Value | None, dim: Value | None
 ) -> Value:
-    k = axis(dim)
+    k = _axis(dim)
 
-    def element(at: Sequence[Index]) -> str:
-        moved, chosen = _shifted(at, shift, k), frame.temporary(array.type)
-        empty = ".false." if array.type == LOGICAL else "0"
-        with frame.branch(f"{moved} >= 0 .and. {moved} < {array.shape[k]}"):
+    def element(at: Sequence[Index]) -> Expression:
+        moved, chosen = _shifted(at, shift, k), frame.local("t", array.type)
+        empty = scalar(FALSE if array.type == LOGICAL else 0)
+        inside = operation(">=", moved, 0), operation("<", moved, array.shape[k])
+        with frame.branch(operation(".and.", *inside)):
             frame.set(chosen, array.element([*at[:k], moved, *at[k + 1 :]]))
-            frame.emit("else")
-            frame.set(chosen, boundary.at(_without(at, k)).text if boundary else empty)
-        return chosen.text
+        with frame.otherwise():
+            frame.set(chosen, (boundary or empty).at(_without(at, k)).first)
+        return chosen
 
     return Value(array.type, element, array.shape)
 
 
 def _pack(frame: Frame, array: Value, mask: Value) -> Value:
-    packed, count = frame.temporary(array.type, (array.size,)), frame.temporary(INTEGER)
-    frame.set(count, "0")
-    with frame.elements(array.shape) as at, frame.branch(mask.at(at).text):
-        frame.set(packed.at([count.index]), array.element(at))
-        frame.set(count, str(count.index + 1))
-    return overlay(packed, (array.size if mask.text == ".true." else count.index,))
+    packed, count = frame.temporary(array.type, (array.size,)), frame.held(ZERO.expression)
+    with frame.elements(array.shape) as at, frame.branch(chosen := mask.at(at).first):
+        assignments.assign(frame, packed.at([Index.of(count)]), array.at(at))
+        frame.set(count, count + 1)
+    return overlay(packed, (array.size if chosen == TRUE else Index.of(count),))
 
 
 def _unpack(frame: Frame, vector: Value, mask: Value, field: Value) -> Value:
-    filled, count = frame.temporary(vector.type, mask.shape), frame.temporary(INTEGER)
-    frame.set(count, "0")
-    with frame.elements(mask.shape) as at, frame.branch(mask.element(at)):
-        frame.set(filled.at(at), vector.element([count.index]))
-        frame.set(count, str(count.index + 1))
-        frame.emit("else")
-        frame.set(filled.at(at), field.at(at).text)
+    filled, count = frame.temporary(vector.type, mask.shape), frame.held(ZERO.expression)
+    with frame.elements(mask.shape) as at:
+        with frame.branch(mask.element(at)):
+            assignments.assign(frame, filled.at(at), vector.at([Index.of(count)]))
+            frame.set(count, count + 1)
+        with frame.otherwise():
+            assignments.assign(frame, filled.at(at), field.at(at))
     return filled
 
 

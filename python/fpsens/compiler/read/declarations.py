@@ -6,7 +6,7 @@ import re
 
 from .expressions import standard_operator
 from .reader import INDEPENDENT_LOOP
-from .scopes import Formula, Generic, Record, Scope, Symbol, Use
+from .scopes import Binding, Formula, Generic, Record, Scope, Symbol, Use
 from .text import NAME, Statement, assignment, bracketed, mentions, split
 from .units import INTERFACE, TYPE_DEFINITION, leading_type, nesting, procedure_header
 
@@ -219,8 +219,14 @@ class _Reader:
             elif found:
                 for item in [found[3]] if found[1] == "generic" else split(found[3]):
                     name, _, targets = item.partition("=>")
-                    kind = found[1] + (found[2] or "")
-                    record.bindings[generic_name(name)] = split(targets or name), kind
+                    record.bindings[generic_name(name)] = Binding(
+                        split(targets or name), found[1] == "generic", _passed(found[2] or "")
+                    )
+
+
+def _passed(attributes: str) -> str | None:
+    named = re.search(r"pass\((\w+)\)", attributes)
+    return None if "nopass" in attributes else named[1] if named else ""
 
 
 def _data_names(targets: str) -> list[str]:

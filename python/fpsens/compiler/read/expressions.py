@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
+from decimal import Decimal
 
-from .text import NAME, Unsupported
+from .text import NAME, Unsupported, reveal
 
 _TOKEN = re.compile(
     rf"""(?P<logical>\.(?:true|false)\.(?:_\w+)?)
@@ -21,6 +23,7 @@ _SPELLING |= {".xor.": ".neqv."}
 COMPARISONS = ("==", "/=", "<", "<=", ">", ">=")
 _BINDING = {".eqv.": 2, ".neqv.": 2, ".or.": 3, ".and.": 4, **dict.fromkeys(COMPARISONS, 6)}
 _BINDING |= {"//": 7, "+": 8, "-": 8, "*": 9, "/": 9, "**": 10}
+BUILT_IN = {*_BINDING, ".not."}
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,17 @@ class Node:
     kind: str
     text: str = ""
     parts: tuple[Node, ...] = ()
+
+    def walk(self) -> Iterator[Node]:
+        waiting = [self]
+        while waiting:
+            yield (node := waiting.pop())
+            waiting += node.parts[::-1]
+
+    @property
+    def root(self) -> Node:
+        """The name that a(i)%b starts with."""
+        return self.parts[0].root if self.kind in ("apply", "field") else self
 
 
 NOTHING = Node("nothing")
@@ -41,6 +55,21 @@ def parse(text: str) -> Node:
     node = parser.argument()
     parser.expect("")
     return node
+
+
+def literal_value(node: Node) -> bool | int | Decimal | str:
+    """Of an "integer", "real", "logical" or "character" node, whatever its kind."""
+    digits = node.text.partition("_")[0]
+    if node.kind == "logical":
+        return digits == ".true."
+    if node.kind != "character":
+        return int(digits) if node.kind == "integer" else Decimal(re.sub("[dq]", "e", digits))
+    shown = reveal(node.text)
+    if shown[0] in "boz":
+        return int(shown[2:-1], {"b": 2, "o": 8, "z": 16}[shown[0]])
+    if hollerith := re.fullmatch(r"\d+ *[hH](.*)", shown):
+        return hollerith[1]
+    return shown[1:-1].replace(shown[0] * 2, shown[0])
 
 
 def standard_operator(spelling: str) -> str:

@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from .declarations import ACCESS, USE, declare
 from .scopes import Generic, Meaning, Record, Scope, Symbol
+from .statements import parse_body
+from .syntax import Body
 from .text import Statement, mentions
 from .units import Unit, parse_units
 
@@ -20,6 +22,7 @@ class Program:
                 for name in (unit.name, *unit.entries()):
                     self._named.setdefault((unit.is_procedure, name), []).append(unit)
         self._scopes: dict[Unit, Scope] = {}
+        self._bodies: dict[Unit, Body] = {}
         self.modules = _Modules(self)
 
     def external(self, name: str) -> Unit | None:
@@ -48,6 +51,12 @@ class Program:
         self._scopes[unit] = scope
         declare(scope)
         return scope
+
+    def body(self, unit: Unit) -> Body:
+        """Its executable statements."""
+        if unit not in self._bodies:
+            self._bodies[unit] = parse_body(self.scope(unit), self.inner_scope)
+        return self._bodies[unit]
 
     def procedure(self, scope: Scope, name: str) -> Unit | None:
         """The source of the specific procedure that a name stands for."""
@@ -109,7 +118,7 @@ class Program:
             generics = [found for found in scope.meanings(name) if isinstance(found, Generic)]
             pairs = [(generic.scope, n) for generic in generics for n in generic.specifics]
         elif isinstance(meaning, Record):
-            pairs = [(meaning.scope, n) for names, _ in meaning.bindings.values() for n in names]
+            pairs = [(meaning.scope, n) for b in meaning.bindings.values() for n in b.targets]
         else:
             pairs = [(scope, name)]
         yield from filter(None, (self.procedure(*pair) for pair in pairs))

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..._commands import last_lines, run
-from ...errors import BuildError, InputError
+from ...errors import InputError
 from ...files.text import decode, read_bytes
 from .text import Statement, hide, reveal
 
@@ -48,14 +47,18 @@ class Dialect:
         return path.suffix.lower() in _FIXED
 
 
-def read(path: Path, dialect: Dialect) -> list[Statement]:
+#: Runs the C preprocessor on a file, and returns what it prints, line markers included.
+Preprocessor = Callable[[Path, Dialect], str]
+
+
+def read(path: Path, dialect: Dialect, preprocess: Preprocessor) -> list[Statement]:
     """The statements of a source file."""
     lines = _lines(path)
     fixed = dialect.is_fixed(path)
     marked = path.suffix != path.suffix.lower() or path.suffix == ".fpp" or "-cpp" in dialect.flags
     defines = any(flag.startswith("-D") for flag in dialect.flags)
     if any(text.startswith("#") for _, _, text in lines) or (marked and defines):
-        lines = _preprocessed(path, fixed, dialect)
+        lines = _marked_lines(path, preprocess(path, dialect))
     return list(_with_includes(lines, fixed, dialect, (path,)))
 
 
@@ -66,17 +69,7 @@ def _lines(path: Path) -> list[Line]:
     return [(path.name, number, line) for number, line in enumerate(text.split("\n"), 1)]
 
 
-def _preprocessed(path: Path, fixed: bool, dialect: Dialect) -> list[Line]:
-    words = [dialect.compiler, "-E", "-cpp", "-w", "-x", f"f{77 if fixed else 95}-cpp-input"]
-    words += [flag for flag in dialect.flags if flag.startswith(("-D", "-U"))]
-    words += [f"-I{folder}" for folder in dialect.include_dirs]
-    status, printed = run([*words, path.absolute()])
-    if status:
-        errors = "\n".join(re.findall(r"^.*(?:\berror\b|:\d+:\d+:$).*", printed, re.I | re.M))
-        raise BuildError(
-            f"The preprocessor rejects {path.name}:\n{last_lines(errors or printed)}\n"
-            "Name the folders of #include files in `include_dirs`, and macros in `flags` (-DNAME)."
-        )
+def _marked_lines(path: Path, printed: str) -> list[Line]:
     lines, name, number = [], path.name, 1
     for line in printed.replace("\r", "").split("\n"):
         if marker := re.match(r'# (\d+) "(.*)"', line):

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from .expressions import Node, parse
 from .text import Statement, mentions
 from .units import Unit
 
@@ -38,6 +39,46 @@ class Symbol:
     def is_dummy(self) -> bool:
         return self.name in self.scope.unit.dummies
 
+    @property
+    def is_saved(self) -> bool:
+        is_result = self.name == self.scope.unit.result
+        return not is_result and bool(
+            "save" in self.attributes or self.initial or self.scope.saves_all
+        )
+
+    @property
+    def is_polymorphic(self) -> bool:
+        return self.type.startswith("class")
+
+    @property
+    def is_assumed_shape(self) -> bool:
+        """Or deferred."""
+        return bool(self.dimensions) and self.dimensions[-1].endswith(":")
+
+    @property
+    def is_assumed_size(self) -> bool:
+        return bool(self.dimensions) and self.dimensions[-1].endswith("*")
+
+    @property
+    def is_dynamic(self) -> bool:
+        """Whether it, or any part of it, has to be allocated."""
+        record = None if self.is_deferred else self.record
+        return self.is_deferred or (record is not None and record.is_dynamic)
+
+    @property
+    def record(self) -> Record | None:
+        derived = re.fullmatch(r"(?:type|class)\((\w+)\)", self.scope.type_text(self))
+        return self.scope.record(derived[1]) if derived else None
+
+    @property
+    def bounds(self) -> list[Node]:
+        return [parse(dimension) for dimension in self.dimensions]
+
+    @property
+    def value(self) -> Node:
+        """Its initial value, which it must have."""
+        return parse(self.initial)
+
     def description(self) -> str:
         """In the user's terms."""
         unit, name = self.scope.unit, self.name.upper()
@@ -45,6 +86,16 @@ class Symbol:
             return f"{name} in COMMON /{self.common.upper()}/ ({self.statement.place})"
         kind = "in" if unit.kind == "module" else "which is SAVEd or static in"
         return f"{name}, {kind} {unit.kind} {unit.name.upper()} ({self.statement.place})"
+
+
+@dataclass(frozen=True)
+class Binding:
+    """A type-bound procedure. The targets of a generic one are further bindings."""
+
+    targets: list[str]
+    is_generic: bool
+    #: The dummy that takes the object: "" for the first, and None for none.
+    passed: str | None
 
 
 @dataclass(eq=False)
@@ -55,8 +106,11 @@ class Record:
     scope: Scope
     extends: str = ""
     components: dict[str, Symbol] = field(default_factory=dict)
-    #: Binding -> its procedures or further bindings, and the attributes after PROCEDURE.
-    bindings: dict[str, tuple[list[str], str]] = field(default_factory=dict)
+    bindings: dict[str, Binding] = field(default_factory=dict)
+
+    @property
+    def is_dynamic(self) -> bool:
+        return any(part.is_dynamic for part in self.fields().values())
 
     def ancestry(self) -> list[Record]:
         parent = self.scope.record(self.extends) if self.extends else None
@@ -79,6 +133,10 @@ class Formula:
     scope: Scope
     dummies: tuple[str, ...]
     text: str
+
+    @property
+    def value(self) -> Node:
+        return parse(self.text)
 
 
 @dataclass(frozen=True)

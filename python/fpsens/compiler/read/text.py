@@ -101,8 +101,3 @@ def assignment(text: str) -> tuple[str, str] | None:
         return None
     # "if(a)b=c" and "real(8)a=1" end their first designator early, so they never get here.
     return text[:end], text[end + 1 :]
-
-
-def action(text: str) -> str:
-    """A statement without the IF (...) before it."""
-    return bracketed(text[2:])[1] if text.startswith("if(") and not assignment(text) else text

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from .expressions import Node, parse
+from .expressions import Node, literal_value, parse
 from .scopes import Record, Scope, Symbol
 from .text import Unsupported, split
 
@@ -39,6 +39,8 @@ class Type:
 
 
 INTEGER, LOGICAL, DOUBLE = Type("integer"), Type("logical"), Type("real", 8)
+#: Characters of any length.
+TEXT = Type("character", 0)
 
 
 class NotConstant(Unsupported):
@@ -116,14 +118,14 @@ def constant(node: Node, scope: Scope) -> float:
 
 def _constant(node: Node, scope: Scope) -> float:
     if node.kind in ("integer", "real"):
-        digits = re.sub("[dq]", "e", node.text.partition("_")[0])
-        return int(digits) if node.kind == "integer" else float(digits)
+        number = literal_value(node)
+        return int(number) if node.kind == "integer" else float(number)
     if node.kind in ("brackets", "keyword"):
         return _constant(node.parts[0], scope)
     if node.kind == "name":
         symbol = scope.find(node.text)
         if isinstance(symbol, Symbol) and "parameter" in symbol.attributes:
-            value = _constant(parse(symbol.initial), symbol.scope)
+            value = _constant(symbol.value, symbol.scope)
             whole = symbol.scope.type_text(symbol).startswith("integer")
             return int(value) if whole else float(value)
     if node.kind == "operation":
@@ -152,7 +154,19 @@ def _applied(name: str, arguments: tuple[Node, ...], scope: Scope) -> float:
 def fixed_bounds(symbol: Symbol) -> list[tuple[int, int]]:
     """The bounds of an array whose size is constant."""
     bounds = []
-    for node in map(parse, symbol.dimensions):
+    for node in symbol.bounds:
         low, high = node.parts[:2] if node.kind == "range" else (Node("integer", "1"), node)
         bounds.append((int(constant(low, symbol.scope)), int(constant(high, symbol.scope))))
     return bounds
+
+
+def count_of(symbol: Symbol) -> int:
+    return math.prod(max(high - low + 1, 0) for low, high in fixed_bounds(symbol))
+
+
+def has_fixed_size(symbol: Symbol) -> bool:
+    try:
+        fixed_bounds(symbol)
+    except NotConstant:
+        return False
+    return True

@@ -1,1 +1,1 @@
-"""Write Fortran text."""
+"""Write Fortran text: the tree, the copy of the user's code, and what joins them."""

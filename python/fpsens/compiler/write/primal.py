@@ -15,7 +15,6 @@ from pathlib import Path
 
 from ...errors import BuildError
 from ..adapter import Adapted
-from ..lower.names import is_saved
 from ..read.declarations import ACCESS, USE, generic_name
 from ..read.expressions import parse
 from ..read.reader import INDEPENDENT_LOOP
@@ -221,7 +220,7 @@ def _saves(scope: Scope, anchors: Collection[Symbol]) -> list[str]:
     return [
         f"save {name}"
         for name, symbol in scope.symbols.items()
-        if is_saved(symbol) and not symbol.initial and symbol.common is None
+        if symbol.is_saved and not symbol.initial and symbol.common is None
         if symbol not in anchors and name not in shared
     ]
 

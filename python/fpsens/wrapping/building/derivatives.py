@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 from ..._commands import side_by_side
 from ...compiler.adapter import HEADS, SIGNATURES
-from ...compiler.lower.view import View
-from ...compiler.read.text import Statement
+from ...compiler.analyse.effects import outputs
+from ...compiler.tree.expressions import Function
+from ...compiler.tree.statements import ExternalCall, Statement, walk
+from ...compiler.tree.view import View
+from ...compiler.write.code import code_module, data_module, text_of
+from ...compiler.write.suffixes import ADJOINT, ROUTINE, TANGENT
 from ...errors import BuildError
 from ...tapenade.differentiate import Job, Message, differentiate
 from ...tapenade.locate import Tapenade
 
-#: What ends the name of a tangent, of an adjoint, and of the tangent of an adjoint.
-TANGENT, ADJOINT, SECOND = "_fd", "_fb", "_fb_fd"
-#: The same for routines and modules. The stack's routines decide the last one.
-ROUTINE = {TANGENT: "_t", ADJOINT: "_b", SECOND: "_b_d"}
 _OPTIONS = ("-r8", "-dr8", "-nooptim", "difftypes")
 _INTRINSICS = Path(__file__).parents[1] / "native" / "intrinsics.lib"
 _HINT = re.compile(r"Hint: (ISIZE\w+) should be the size of dimension (\d+) of array \*?(\S+)")
@@ -31,7 +32,7 @@ def derive(tapenade: Tapenade, view: View, folder: Path) -> dict[str, str]:
     """The code of each kind of derivative."""
     runner = _Runner(tapenade, view, folder)
     solver = [role for role in view.heads if role != "precondition"]
-    witness = view.data.witness.name
+    witness = view.storage.witness.name
     tangent = Job("tangent", [runner.head(role, witness) for role in solver], "_t")
     adjoint = Job("adjoint", [runner.head(role, witness) for role in view.heads], "_b")
     second = Job("tangent", [runner.second_head(role, witness) for role in solver], "_d")
@@ -46,9 +47,9 @@ def derive(tapenade: Tapenade, view: View, folder: Path) -> dict[str, str]:
 class _Runner:
     def __init__(self, tapenade: Tapenade, view: View, folder: Path) -> None:
         self._tapenade, self._view, self._folder = tapenade, view, folder
-        self._lines = view.code_module("fps_code", warm_up=False)
-        (folder / "data.f90").write_text(view.data_module())
-        (folder / "code.f90").write_text("".join(f"{text}\n" for text, _ in self._lines))
+        self._lines = code_module(view, "fps_code")
+        (folder / "data.f90").write_text(data_module(view.storage))
+        (folder / "code.f90").write_text(text_of(text for text, _ in self._lines))
 
     def _names(self, role: str, letters: str, suffix: str = "") -> str:
         dummies = dict(zip(SIGNATURES[role], self._view.heads[role].dummies, strict=True))
@@ -88,12 +89,10 @@ class _Runner:
         return sorted(output.files)
 
     def _refuse_complex(self, code: str) -> None:
-        variables = [*self._view.data.variables.values()]
-        variables += [v for r in self._view.routines for v in (*r.dummies, *r.locals.values())]
-        for variable in variables:
-            if variable.type.base == "complex" and re.search(rf"\b{variable.name}_f[bd]", code):
-                uses = (s for text, s in self._lines if s and f"{variable.name} = " in text)
-                raise next(uses, self._view.heads["response"].unit.header).fault(_COMPLEX)
+        for statement in _statements(self._view):
+            for variable in (target.root for target in outputs(statement)):
+                if variable.type.base == "complex" and re.search(rf"\b{variable.name}_f[bd]", code):
+                    raise statement.origin.fault(_COMPLEX)
 
     def _judge(self, message: Message) -> str | None:
         if wanted := re.search(r"\(AD09\).* of function (\w+)", message.text):
@@ -109,11 +108,16 @@ class _Runner:
         return None
 
     def _without_derivative(self, name: str) -> BuildError:
-        calls = (s for text, s in self._lines if s and re.search(rf"\b{name}\(", text))
-        origin: Statement | None = next(calls, None)
         if re.match("(push|pop)complex", name):
             return BuildError(_COMPLEX)
-        if any(r.notices.get(name, "").startswith("intrinsic") for r in self._view.routines):
+        uses = (
+            (statement.origin, node)
+            for statement in _statements(self._view)
+            for node in [statement, *(n for e in statement.expressions for n in e.walk())]
+            if isinstance(node, Function | ExternalCall) and node.name == name
+        )
+        origin, use = next(uses, (None, None))
+        if isinstance(use, Function) and use.source != "external":
             cause = (
                 f"Tapenade knows no derivative of {name.upper()}. Give a Fortran function for it."
             )
@@ -123,6 +127,10 @@ class _Runner:
                 "Fortran file to the sources: a routine in a library cannot be differentiated."
             )
         return origin.fault(cause) if origin else BuildError(cause)
+
+
+def _statements(view: View) -> Iterator[Statement]:
+    return (statement for routine in view.routines for statement in walk(routine.body))
 
 
 def _with_sizes(code: str) -> str:
@@ -135,10 +143,11 @@ def _with_sizes(code: str) -> str:
 def require_no_stacked_quad(view: View, derivatives: dict[str, str]) -> None:
     """Tapenade does not know that a value, and so its tangent, passes through PUSHREAL16."""
     code = derivatives[ADJOINT].lower()
-    for name in re.findall(r"pushreal16(?:array)?\((\w+)", code):
-        lines = (line for routine in view.routines for line in routine.lines)
-        if name + ADJOINT in code:
-            raise next(line.origin for line in lines if name in line.text).fault(
+    stacked = set(re.findall(r"pushreal16(?:array)?\((\w+)", code))
+    for statement in _statements(view):
+        names = {target.root.name for target in outputs(statement)} & stacked
+        if any(name + ADJOINT in code for name in names):
+            raise statement.origin.fault(
                 "Tapenade loses second derivatives through this REAL*16 variable. "
                 "Declare it as double precision."
             )

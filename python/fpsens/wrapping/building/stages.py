@@ -7,16 +7,21 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from ...compiler.adapter import adapt
-from ...compiler.lower.commons import require_same_overlap
-from ...compiler.lower.names import is_saved
-from ...compiler.lower.view import View, build_view
+from ...compiler.lower.routines import lower
+from ...compiler.passes.pipeline import for_tapenade, prepare
+from ...compiler.read.layout import require_same_overlap
 from ...compiler.read.text import Statement
+from ...compiler.tree.view import View
+from ...compiler.write.code import code_module, text_of
+from ...compiler.write.data import DataModule
+from ...compiler.write.driver import LIST, WARM_UP, Task, main_program
 from ...compiler.write.primal import Copy
+from ...compiler.write.suffixes import ADJOINT, KINDS, ROUTINE
 from ...tapenade.locate import Tapenade
 from ..options import Options
 from ..process.solver import Compiled
-from .derivatives import ROUTINE, derive, require_no_stacked_quad
-from .glue import Glue
+from ..process.worker import Operation
+from .derivatives import derive, require_no_stacked_quad
 from .meson import Compiler
 from .trial import trial_program
 
@@ -35,24 +40,41 @@ def build(
         copy = Copy(adapted, options.dialect.include_dirs, options.promote)
         compiler = Compiler(options, copy, folder)
         compiler.check_syntax()
-        view = build_view(adapted, options.promote, compiler.is_intrinsic)
+        view = lower(adapted.program, adapted.heads, options.promote, compiler.is_intrinsic)
+        prepare(view)
         if options.promote:
             require_same_overlap([adapted.program.scope(unit) for unit in copy.units])
-        anchors = {block.anchor: name for name, block in view.data.blocks.items() if block.anchor}
-        copy.extend(anchors, view.units)
+        blocks = view.storage.blocks.items()
+        copy.extend({block.anchor: name for name, block in blocks if block.anchor}, view.units)
         trial(Compiled(compiler.link_quickly(trial_program(adapted.callers)), *form, ()))
-        derivatives = derive(tapenade, view, folder)
+        derivatives = derive(tapenade, for_tapenade(view), folder)
         require_no_stacked_quad(view, derivatives)
-        glue = Glue(adapted, view, derivatives)
+        data = DataModule(view.storage, derivatives)
         generated = {f"fps_code{ROUTINE[kind]}.f90": code for kind, code in derivatives.items()}
-        generated |= {"fps_data.f90": glue.data_module(), "fps_main.f90": glue.main()}
+        generated["fps_data.f90"] = data.text
+        generated["fps_main.f90"] = main_program(view, derivatives, _tasks(view))
         if view.needs_warm_up:
-            lines = view.code_module("fps_warm", warm_up=True)
-            generated["fps_warm.f90"] = "".join(f"{text}\n" for text, _ in lines)
+            generated["fps_warm.f90"] = text_of(text for text, _ in code_module(view, "fps_warm"))
         program = compiler.link(generated)
-    return Compiled(program, *form, tuple(glue.variables), _unlisted(view))
+    return Compiled(program, *form, tuple(data.variables), _unlisted(view))
+
+
+def _tasks(view: View) -> dict[int, Task]:
+    tasks: dict[int, Task] = {
+        Operation.SIZES: Task("sizes"),
+        Operation.INIT: Task("init"),
+        Operation.LIST: Task(LIST),
+        Operation.WARM_UP: Task(WARM_UP),
+    }
+    solver = "step" if "step" in view.heads else "residual"
+    for role, first in ((solver, Operation.SOLVER), ("response", Operation.RESPONSE)):
+        tasks |= {first + k: Task(role, kind) for k, kind in enumerate(("", *KINDS))}
+    if "precondition" in view.heads:
+        tasks[Operation.PRECONDITION] = Task("precondition")
+        tasks[Operation.TRANSPOSE] = Task("precondition", ADJOINT)
+    return tasks
 
 
 def _unlisted(view: View) -> tuple[str, ...]:
-    own = (v.symbol for v in view.data.variables.values() if v.home == "own" and v.symbol)
-    return tuple(s.description() for s in own if is_saved(s) or s.scope.unit.kind == "module")
+    own = (v.symbol for v in view.storage.variables if v.home == "own" and v.symbol)
+    return tuple(s.description() for s in own if s.is_saved or s.scope.unit.kind == "module")

@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import math
-import re
 from collections.abc import Callable, Container, Iterable
 from dataclasses import dataclass, field
 from itertools import takewhile
 
-from ..read.expressions import parse
-from ..read.program import Program
-from ..read.scopes import Scope, Symbol
-from ..read.text import NAME, Unsupported, action, assignment, bracketed, mentions, split
-from ..read.types import Type, constant, fixed_bounds, type_of
+from .expressions import parse
+from .scopes import Scope, Symbol
+from .text import Unsupported, mentions
+from .types import Type, constant, count_of, fixed_bounds, type_of
 
 Typing = Callable[[Symbol], Type]
 #: A block's name, or the first symbol of an EQUIVALENCE outside COMMON; then bytes from its start.
@@ -29,10 +26,6 @@ class Segment:
     members: dict[Symbol, int] = field(default_factory=dict)
 
 
-def count_of(symbol: Symbol) -> int:
-    return math.prod(high - low + 1 for low, high in fixed_bounds(symbol))
-
-
 def places(scope: Scope, typing: Typing) -> dict[Symbol, Place]:
     """As gfortran lays them out, each on a multiple of its own size."""
     found: dict[Symbol, Place] = {}
@@ -43,13 +36,7 @@ def places(scope: Scope, typing: Typing) -> dict[Symbol, Place]:
                 type = typing(symbol)
                 if not type.bytes:
                     raise Unsupported(f"{type} cannot be in COMMON. Move it to a module.")
-                offset += -offset % (
-                    1
-                    if type.base == "character"
-                    else type.bytes
-                    if type.base != "complex"
-                    else type.kind
-                )
+                offset += -offset % _alignment(type)
                 found[symbol] = block, offset
                 offset += type.bytes * count_of(symbol)
             except Unsupported as error:
@@ -60,6 +47,10 @@ def places(scope: Scope, typing: Typing) -> dict[Symbol, Place]:
         except Unsupported as error:
             raise statement.fault(f"This EQUIVALENCE cannot be followed. {error}") from None
     return found
+
+
+def _alignment(type: Type) -> int:
+    return {"character": 1, "complex": type.bytes // 2}.get(type.base, type.bytes)
 
 
 def _equivalenced(scope: Scope, text: str, typing: Typing) -> tuple[Symbol, int]:
@@ -102,27 +93,6 @@ def _used_places(scopes: list[Scope], typing: Typing) -> Iterable[tuple[Symbol, 
         family = set(scope.unit.family())
         users = scopes if scope.unit.kind == "module" else [s for s in scopes if s.unit in family]
         yield from (item for item in places(scope, typing).items() if _used(item[0], users))
-
-
-def taken_for_arrays(program: Program, scopes: list[Scope]) -> set[Symbol]:
-    """Scalars in COMMON that are passed for an array, which then covers the members after them."""
-    found = set()
-    for scope in scopes:
-        for statement in scope.unit.body[scope.start :]:
-            text = action(statement.text)
-            text = text if assignment(text) else text.removeprefix("call")
-            for call in re.finditer(rf"(?<![\w%]){NAME}(?=\()", text):
-                if not (unit := program.procedure(scope, call[0])):
-                    continue
-                actuals = map(scope.find, split(bracketed(text[call.end() :])[0]))
-                dummies = map(program.scope(unit).symbols.get, unit.dummies)
-                found |= {
-                    actual
-                    for actual, dummy in zip(actuals, dummies, strict=False)
-                    if isinstance(actual, Symbol) and actual.common is not None
-                    if dummy and dummy.dimensions and not actual.dimensions
-                }
-    return found
 
 
 def _run_from(symbol: Symbol, typing: Typing) -> int:

@@ -1,46 +1,40 @@
-"""The Fortran that joins the user's code, its derivatives and the worker."""
+"""The true fps_data: the user's own storage under the view's names, and its derivatives."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping
 
-from ...compiler.adapter import LENGTHS, SIGNATURES, Adapted
-from ...compiler.lower.data import Block, Variable
-from ...compiler.lower.view import View
-from ...compiler.read.scopes import Record
-from ...compiler.write.primal import open_name
-from ..process.worker import Operation
-from .derivatives import ADJOINT, ROUTINE, SECOND, TANGENT
-
-_KINDS = (TANGENT, ADJOINT, SECOND)
+from ..tree.expressions import Variable, product
+from ..tree.view import Common, Storage
+from .code import declaration, expression
+from .primal import open_name
+from .suffixes import KINDS, ROUTINE
 
 
-class Glue:
-    def __init__(self, adapted: Adapted, view: View, derivatives: Mapping[str, str]) -> None:
-        self._adapted, self._view, self._data = adapted, view, view.data
-        self._derivatives = {
-            kind: re.sub(r"&\n& *", "", code) for kind, code in derivatives.items()
-        }
-        words = {kind: set(re.findall(r"\w+", self._derivatives[kind].lower())) for kind in _KINDS}
+class DataModule:
+    def __init__(self, storage: Storage, derivatives: Mapping[str, str]) -> None:
+        self._storage = storage
+        joined = {kind: re.sub(r"&\n& *", "", derivatives[kind]).lower() for kind in KINDS}
+        words = {kind: set(re.findall(r"\w+", code)) for kind, code in joined.items()}
         #: The lasting variables whose derivatives each kind of code uses, with their suffixes.
         self._shadows = {
             kind: [
                 (variable, suffix)
-                for variable in self._data.variables.values()
-                for suffix in _KINDS
+                for variable in storage.variables
+                for suffix in KINDS
                 if variable.name + suffix in words[kind]
             ]
-            for kind in _KINDS
+            for kind in KINDS
         }
         #: What each number that the worker reports for a piece of storage stands for.
         self.variables: list[str] = []
+        self.text = self._text()
 
-    def data_module(self) -> str:
-        """The true fps_data: the user's own storage under the view's names, and its derivatives."""
+    def _text(self) -> str:
         lines = ["module fps_data", *self._imports(), "implicit none", *self._declarations()]
         lines.append("contains")
-        for kind in _KINDS:
+        for kind in KINDS:
             lines += [f"subroutine fps_clear{kind}", "integer :: " + _counters()]
             for variable, suffix in self._shadows[kind]:
                 lines += self._cleared(variable, variable.name, variable.name + suffix, 0)
@@ -53,47 +47,44 @@ class Glue:
         return "\n".join([*lines, ""])
 
     def _imports(self) -> Iterator[str]:
-        for record in self._view.records():
+        for record, structure in self._storage.structures.items():
             if record.scope.unit.kind == "module":
-                module = open_name(record.scope.unit)
-                yield f"use {module}, only: {self._data.name(record)} => {record.name}"
-        for variable in self._data.variables.values():
+                yield f"use {open_name(record.scope.unit)}, only: {structure.name} => {record.name}"
+        for variable in self._storage.variables:
             if variable.home == "module" and (symbol := variable.symbol):
                 yield f"use {open_name(symbol.scope.unit)}, only: {variable.name} => {symbol.name}"
 
     def _declared(self, variable: Variable, suffix: str = "") -> str:
-        attribute = f", {variable.deferred}" if variable.deferred else ""
         start = " => null()" if variable.deferred == "pointer" else ""
-        return self._data.declaration(variable, suffix, attribute) + start
+        return declaration(variable, self._storage, suffix, variable.deferred) + start
 
     def _declarations(self) -> Iterator[str]:
-        data = self._data
-        for record in self._view.records():
+        storage = self._storage
+        for record in storage.records():
             if record.scope.unit.kind != "module":
-                parts = map(self._declared, data.records[record].values())
-                yield from [f"type {data.name(record)}", *parts, "end type"]
-        yield from (self._declared(v) for v in data.variables.values() if v.home != "module")
-        for name, block in data.blocks.items():
+                structure = storage.structures[record]
+                parts = map(self._declared, structure.components.values())
+                yield from [f"type {structure.name}", *parts, "end type"]
+        yield from (self._declared(v) for v in storage.variables if v.home != "module")
+        for name, block in storage.blocks.items():
             yield from self._common(name, block)
         shadows = dict.fromkeys(pair for pairs in self._shadows.values() for pair in pairs)
         yield from (self._declared(variable, suffix) for variable, suffix in shadows)
 
-    def _common(self, name: str, block: Block) -> Iterator[str]:
+    def _common(self, name: str, block: Common) -> Iterator[str]:
         end = 0
         for start, variable in block.members.items():
             if start > end:
                 yield f"integer*1 :: {variable.name}_gap({start - end})"
                 yield f"common /{name}/ {variable.name}_gap"
             yield f"common /{name}/ {variable.name}"
-            end = start + variable.type.bytes * variable.value.size.offset
+            end = start + variable.type.bytes * product(variable.shape).offset
 
-    def _parts(self, record: Record | None) -> Iterator[Variable]:
-        yield from self._data.records[record].values() if record else ()
+    def _parts(self, variable: Variable) -> list[Variable]:
+        return self._storage.components(variable.type)
 
     def _holds_reals(self, variable: Variable) -> bool:
-        return variable.type.is_float or any(
-            map(self._holds_reals, self._parts(variable.type.record))
-        )
+        return variable.type.is_float or any(map(self._holds_reals, self._parts(variable)))
 
     def _cleared(self, variable: Variable, value: str, shadow: str, depth: int) -> Iterator[str]:
         """Shape a derivative as its variable, and zero it: no call sees an earlier one."""
@@ -104,7 +95,7 @@ class Glue:
         if variable.type.record:
             opening, subscripts, closing = _loops(variable, shadow, depth)
             yield from [f"if ({_present(variable, value)}) then", *opening]
-            for part in self._parts(variable.type.record):
+            for part in self._parts(variable):
                 end = f"{subscripts}%{part.name}"
                 yield from self._cleared(part, value + end, shadow + end, depth + len(opening))
             yield from [*closing, "end if"]
@@ -125,27 +116,26 @@ class Glue:
         yield from [f"allocate({shadow}({bounds}))".replace("())", ")"), "else"]
         yield from [f"allocate({shadow}({empty}))".replace("())", ")"), "end if"]
         opening, subscripts, closing = _loops(variable, shadow, depth)
-        pointers = [p.name for p in self._parts(variable.type.record) if p.deferred == "pointer"]
+        pointers = [p.name for p in self._parts(variable) if p.deferred == "pointer"]
         for name in pointers:
             yield from [*opening, f"nullify({shadow}{subscripts}%{name})", *closing]
         yield "end if"
 
     def _listing(self) -> Iterator[str]:
-        for symbol, value in self._data.shared.items():
-            variable = self._data.variables[value.root]
-            if variable.home == "module":
+        for symbol, shared in self._storage.shared.items():
+            if (variable := shared.start.root).home == "module":
                 yield from self._listed(variable, variable.name, symbol.description(), 0)
             else:
                 self.variables.append(symbol.description())
-                size = value.size.offset * value.type.bytes
-                yield f"call fps_storage({len(self.variables) - 1}, loc({value.text}), {size}_8)"
+                start, size = expression(shared.start), shared.count * variable.type.bytes
+                yield f"call fps_storage({len(self.variables) - 1}, loc({start}), {size}_8)"
 
     def _listed(self, variable: Variable, text: str, name: str, depth: int) -> Iterator[str]:
         yield f"if ({_present(variable, text)}) then"
         if variable.type.record:
             opening, subscripts, closing = _loops(variable, text, depth)
             yield from opening
-            for part in self._parts(variable.type.record):
+            for part in self._parts(variable):
                 longer = name.replace(",", f"%{part.name.upper()},", 1)
                 inner = f"{text}{subscripts}%{part.name}"
                 yield from self._listed(part, inner, longer, depth + len(opening))
@@ -154,61 +144,6 @@ class Glue:
             self.variables.append(name)
             yield f"call fps_storage({len(self.variables) - 1}, loc({text}), sizeof({text}))"
         yield "end if"
-
-    def main(self) -> str:
-        """The program, and the routine that the worker calls for each operation."""
-        arrays = [name + suffix for name in LENGTHS for suffix in ("", *_KINDS)]
-        modules = ["fps_data", *(f"fps_code{end}" for end in ROUTINE.values())]
-        lines = ["program fps_main", "call fps_serve", "end program"]
-        lines += ["integer function fps_halt(why)", "character(*) :: why", "stop why", "end"]
-        lines.append(f"subroutine fps_operate(operation, nz, nx, ny, {', '.join(arrays)})")
-        lines.append("use fps_data")
-        for kind, module in zip(_KINDS, modules[1:], strict=True):
-            lines += [f"use {module}, only: {name}" for name in self._arguments(kind)]
-        lines += ["use fps_warm"] * self._view.needs_warm_up
-        lines += ["implicit none", "integer :: operation, nz, nx, ny"]
-        lines += [f"real*8 :: {name}({LENGTHS[name[0]]})" for name in arrays]
-        lines.append("select case (operation)")
-        for operation, statements in self._operations().items():
-            lines += [f"case ({operation:d})", *statements]
-        return "\n".join([*lines, "end select", "end subroutine", ""])
-
-    def _arguments(self, kind: str) -> dict[str, str]:
-        """Each head's derivative, with the arguments that Tapenade gave it, in our names."""
-        found = {}
-        for role, head in self._view.heads.items():
-            name = head.name + ROUTINE[kind]
-            if header := re.search(rf"SUBROUTINE {name}\((.*)\)", self._derivatives[kind], re.I):
-                found[name] = header[1].lower()
-                for meaning, dummy in zip(SIGNATURES[role], head.dummies, strict=True):
-                    found[name] = re.sub(rf"\b{dummy.name}(?!\d)", meaning, found[name])
-        return found
-
-    def _operations(self) -> dict[Operation, list[str]]:
-        def plain(role: str, name: str = "") -> str:
-            return f"call {name or f'fps_call_{role}'}({', '.join(SIGNATURES[role])})"
-
-        def derivative(role: str, kind: str) -> list[str]:
-            name = heads[role].name + ROUTINE[kind]
-            return [f"call fps_clear{kind}", f"call {name}({self._arguments(kind)[name]})"]
-
-        heads = self._view.heads
-        solver = "step" if "step" in heads else "residual"
-        warm = [plain(role, head.name) for role, head in heads.items()]
-        operations = {
-            Operation.SIZES: [plain("sizes")],
-            Operation.INIT: [plain("init")],
-            Operation.LIST: ["call fps_list"],
-            Operation.WARM_UP: warm if self._view.needs_warm_up else [],
-        }
-        for role, first in ((solver, Operation.SOLVER), ("response", Operation.RESPONSE)):
-            operations[first] = [plain(role)]
-            for number, kind in enumerate(_KINDS, 1):
-                operations[Operation(first + number)] = derivative(role, kind)
-        if "precondition" in heads:
-            operations[Operation.PRECONDITION] = [plain("precondition")]
-            operations[Operation.TRANSPOSE] = derivative("precondition", ADJOINT)
-        return operations
 
 
 def _counters() -> str:

@@ -1,0 +1,133 @@
+"""Intrinsics in terms of the few whose derivatives Tapenade knows.
+
+Each formula holds over the intrinsic's whole range, and so do its first two derivatives.
+"""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Callable
+from decimal import Decimal
+
+from ..read.types import DOUBLE, Type
+from ..tree.builder import Builder
+from ..tree.expressions import (
+    ROOT_OF_ZERO,
+    Constant,
+    Expression,
+    Function,
+    converted,
+    function,
+    operation,
+)
+
+_RADIANS, _DEGREES = math.pi / 180, 180 / math.pi
+# Squares between these limits have lost nothing. Others come within range under the scale.
+_LEAST_SQUARE, _GREATEST_SQUARE, _SCALE = 1e-200, 1e200, 2.0**600
+#: Of each kind of real: the bits of the significand, and the greatest exponent.
+_MODELS = {4: (24, 128), 8: (53, 1024), 10: (64, 16384), 16: (113, 16384)}
+
+
+def limit(name: str, type: Type) -> Expression:
+    """HUGE, TINY or EPSILON."""
+    if not type.is_float:
+        return Constant(type, 2 ** (8 * type.kind - 1) - 1)
+    if type.kind == 8:
+        known = sys.float_info
+        value = {"huge": known.max, "tiny": known.min, "epsilon": known.epsilon}[name]
+        return Constant(DOUBLE, Decimal(repr(value)))
+    (bits, top), two = _MODELS[type.kind], Decimal(2)
+    huge = (1 - two ** -min(bits, 80)) * two**top
+    exact = {"huge": huge, "tiny": two ** (2 - top), "epsilon": two ** (1 - bits)}
+    return Constant(Type("real", type.kind), exact[name])
+
+
+def model_number(name: str, type: Type) -> int:
+    """KIND, DIGITS, PRECISION and their like."""
+    bits, top = _MODELS[type.kind] if type.is_float else (8 * type.kind - 1, 8 * type.kind + 1)
+    numbers = {"kind": type.kind, "digits": bits, "radix": 2, "bit_size": 8 * type.kind}
+    numbers |= {"maxexponent": top, "minexponent": 3 - top}
+    decimal = {"precision": bits - 1, "range": top - 2}
+    return (numbers | {key: int(count * math.log10(2)) for key, count in decimal.items()})[name]
+
+
+def root_of_squares(
+    builder: Builder, squares: Callable[[Expression | None], Expression]
+) -> Expression:
+    """A Euclidean norm. ``squares`` sums the squares of its entries, each times a scale."""
+    plain = builder.held(squares(None))
+    root = builder.local("t", plain.type)
+    usual = operation(">", plain, _LEAST_SQUARE), operation("<", plain, _GREATEST_SQUARE)
+    with builder.branch(operation(".and.", *usual)):
+        builder.set(root, function("sqrt", plain))
+    with builder.otherwise():
+        builder.set(scale := builder.local("t", plain.type), _SCALE)
+        with builder.branch(operation(">", plain, 1)):
+            builder.set(scale, 1 / _SCALE)
+        scaled = builder.held(squares(scale))
+        with builder.branch(operation("==", scaled, 0)):
+            builder.set(root, Function(plain.type, ROOT_OF_ZERO, (plain,)))
+        with builder.otherwise():
+            builder.set(root, builder.held(function("sqrt", scaled)) / scale)
+    return root
+
+
+def widened(type: Type) -> Type:
+    return Type("real", max(type.kind, 8))
+
+
+def square(builder: Builder, entry: Expression, scale: Expression | None) -> Expression:
+    return (builder.held(entry * scale) if scale else converted(entry, widened(entry.type))) ** 2
+
+
+def hypot(builder: Builder, a: Expression, b: Expression) -> Expression:
+    a, b = builder.held(a), builder.held(b)
+    return root_of_squares(builder, lambda s: square(builder, a, s) + square(builder, b, s))
+
+
+def _mod(_: Builder, a: Expression, p: Expression) -> Expression:
+    if a.type.base == "integer":
+        return function("mod", a, p)
+    # Tapenade's own MOD puts the quotient into an integer, which may overflow.
+    return function("modulo", a, function("sign", p, a))
+
+
+def _modulo(builder: Builder, a: Expression, p: Expression) -> Expression:
+    if a.type.base != "integer":
+        return function("modulo", a, p)
+    rest = builder.held(function("mod", a, p))
+    differs = operation(".neqv.", operation("<", rest, 0), operation("<", p, 0))
+    with builder.branch(operation(".and.", operation("/=", rest, 0), differs)):
+        builder.set(rest, rest + p)
+    return rest
+
+
+def _in_radians(builder: Builder, degrees: Expression) -> Expression:
+    return _mod(builder, degrees, Constant(degrees.type, Decimal(360))) * _RADIANS
+
+
+def _circular(name: str) -> Callable[..., Expression]:
+    return lambda builder, a: function(name, _in_radians(builder, a))
+
+
+def _inverse(name: str) -> Callable[..., Expression]:
+    return lambda _, *arguments: function(name, *arguments) * _DEGREES
+
+
+def _cotangent(builder: Builder, angle: Expression) -> Expression:
+    return function("cos", angle) / function("sin", angle)
+
+
+#: Each takes a builder and the arguments, which all have the type of the result.
+FORMULAS: dict[str, Callable[..., Expression]] = {
+    "hypot": hypot,
+    "dim": lambda _, a, b: function("max", a - b, 0),
+    "dprod": lambda _, a, b: a * b,
+    "mod": _mod,
+    "modulo": _modulo,
+    "cotan": _cotangent,
+    "cotand": lambda builder, a: _cotangent(builder, _in_radians(builder, a)),
+    **{f"{name}d": _circular(name) for name in ("sin", "cos", "tan")},
+    **{f"{name}d": _inverse(name) for name in ("asin", "acos", "atan", "atan2")},
+}

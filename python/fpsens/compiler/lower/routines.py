@@ -1,0 +1,61 @@
+"""Lower the heads, and with them every procedure that they reach."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+
+from ..read.expressions import Node
+from ..read.program import Program
+from ..read.scopes import Symbol
+from ..read.text import Unsupported
+from ..read.units import Unit
+from ..tree.statements import Routine, reached
+from ..tree.view import View
+from . import control, dummies, evaluation
+from .data import Data
+from .frame import Frame, Session
+from .modes import Explicit, Mode, Scalar
+from .values import Value
+
+
+def lower(
+    program: Program, heads: Mapping[str, Unit], promote: bool, is_intrinsic: Callable[[str], bool]
+) -> View:
+    """``heads`` are subroutines whose dummies are scalars and arrays of explicit shape."""
+    units = program.reached(heads.values())
+    session = Session(program, Data(program, units, promote), is_intrinsic)
+    routines = {}
+    for role, unit in heads.items():
+        session.family = role if role == "precondition" else ""
+        modes: dict[Symbol, Mode] = {
+            symbol: (Explicit if symbol.dimensions else Scalar)(session.data.type_of(symbol))
+            for symbol in map(program.scope(unit).symbol, unit.dummies)
+        }
+        routines[role] = _routine(session, unit, modes)
+    return View(session.data.storage, routines, reached(routines.values()), units)
+
+
+class _Lowering(Frame):
+    def value(self, node: Node) -> Value:
+        return evaluation.value(self, node)
+
+    def callee(self, unit: Unit, modes: dict[Symbol, Mode]) -> Routine:
+        return _routine(self.session, unit, modes)
+
+
+def _routine(session: Session, unit: Unit, modes: dict[Symbol, Mode]) -> Routine:
+    key, unfinished = (session.family, unit, tuple(modes.items())), session.effects.unfinished
+    if routine := session.routines.get(key):
+        routine.recursive |= routine in unfinished
+        return routine
+    routine = session.routines[key] = Routine(session.data.storage.fresh(unit.name), unit)
+    unfinished.add(routine)
+    frame = _Lowering(session, unit)
+    try:
+        dummies.declare(frame, routine, modes)
+        control.lower_body(frame)
+    except Unsupported as error:
+        raise frame.origin.fault(str(error)) from None
+    routine.body = frame.openings[None] + frame.block
+    unfinished.remove(routine)
+    return routine

@@ -1,0 +1,1 @@
+"""Rewritings of the tree that keep its meaning. `pipeline` gives their order."""

@@ -1,0 +1,100 @@
+"""Statements that change no value, and keep Tapenade from saving work that is needed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from ..analyse.aliases import region
+from ..analyse.effects import Effects, values_read
+from ..read.types import INTEGER, TEXT
+from ..tree.builder import Builder
+from ..tree.expressions import Constant, Function, Reference, Variable, named, product
+from ..tree.statements import Block, Call, Routine, Statement, Stop, rewritten
+from ..tree.view import View
+
+#: The function that stands for STOP.
+HALT = "fps_halt"
+
+
+def shield(view: View) -> None:
+    shields = _Shields(view)
+    bodies = [shields.bounds(r) + rewritten(r.body, shields.replacement) for r in view.routines]
+    for routine, body in zip(view.routines, bodies, strict=True):
+        routine.body = body
+
+
+class _Shields:
+    def __init__(self, view: View) -> None:
+        self._storage, self._effects = view.storage, Effects()
+        self._witness, self._never = named(view.storage.witness), named(view.storage.never)
+
+    def bounds(self, routine: Routine) -> Block:
+        """Make the adjoint need each integer that an array's bounds use.
+
+        Tapenade restores only what the statements of a backward sweep use, not its declarations.
+        """
+        builder = Builder(self._storage, routine.unit.header)
+        arrays = [*routine.dummies, *routine.locals()]
+        bounds = (index.expression for array in arrays for index in (*array.lower, *array.shape))
+        for integer in dict.fromkeys(values_read(bounds)):
+            builder.set(self._witness, self._witness * integer)
+        return builder.block
+
+    def replacement(self, statement: Statement) -> Block:
+        builder = Builder(self._storage, statement.origin)
+        if isinstance(statement, Call):
+            self._call(builder, statement)
+        elif isinstance(statement, Stop):
+            # STOP is an exit too. A function stops instead, whose result the adjoint seems to need.
+            why = Constant(TEXT, f"{statement.origin.place}: {statement.reason}".replace("'", ""))
+            builder.set(self._witness, self._witness * Function(INTEGER, HALT, (why,), "external"))
+        else:
+            builder.emit(statement)
+        return builder.block
+
+    def _call(self, builder: Builder, call: Call) -> None:
+        """Tapenade takes a dummy for all of its actual argument, and for all that lies there.
+
+        Where a derivative is of no use before or after the call, it lets the callee zero it: too
+        little of it, or too much. Statements that never run make it of use on both sides.
+        """
+        witness, routine = self._witness, call.routine
+        passed = [
+            (dummy, actual)
+            for dummy, actual in zip(routine.dummies, call.arguments, strict=True)
+            if isinstance(actual, Reference) and (dummy.is_array or dummy.type.record)
+        ]
+        regions = [region(actual) for _, actual in passed]
+        touched = {path[0] for path in self._effects.of(routine).touches}
+        unsafe = [
+            (real, self._effects.may_write(routine, dummy))
+            for dummy, actual in passed
+            if regions.count(region(actual)) > 1
+            or actual.root in touched
+            or not _covers(call, dummy, actual)
+            for real in self._reals(actual)
+        ]
+        for real in (real for real, written in unsafe if written):
+            with builder.branch(self._never):
+                builder.set(real, real + witness)
+            # A product, so that the same holds in the tangent of the adjoint.
+            with builder.branch(self._never):
+                builder.set(witness, witness * real)
+        builder.emit(call)
+        for real, _ in unsafe:
+            with builder.branch(self._never):
+                builder.set(witness, witness + real)
+
+    def _reals(self, reference: Reference) -> Iterator[Reference]:
+        """Its first element if that is real, or else that of each real component."""
+        first = reference.at(reference.subscripts or reference.bounds[0])
+        if first.type.base == "real":
+            yield first
+        for component in self._storage.components(first.type):
+            yield from self._reals(named(component, first))
+
+
+def _covers(call: Call, dummy: Variable, actual: Reference) -> bool:
+    """Whether the dummy is a whole variable or component, no more and no less."""
+    size = product(call.in_caller(dummy.shape))
+    return not actual.parts and size in (product(actual.bounds[1]), product(actual.asked("size")))

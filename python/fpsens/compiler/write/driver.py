@@ -1,0 +1,69 @@
+"""The main program, and the routine that the worker calls for each operation."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ..adapter import LENGTHS, SIGNATURES
+from ..passes.shields import HALT
+from ..tree.view import View
+from .code import text_of
+from .suffixes import KINDS, ROUTINE
+
+#: Roles beside those of the adapter: tell the worker where the user's storage lies; run the view.
+LIST, WARM_UP = "list", "warm up"
+
+
+@dataclass(frozen=True)
+class Task:
+    """A routine of the adapter, or one kind of its derivatives."""
+
+    role: str
+    kind: str = ""
+
+
+def main_program(view: View, derivatives: Mapping[str, str], tasks: Mapping[int, Task]) -> str:
+    """``tasks`` are by the number that the worker passes for each."""
+    arguments = {kind: _arguments(view, kind, derivatives[kind]) for kind in KINDS}
+    arrays = [name + suffix for name in LENGTHS for suffix in ("", *KINDS)]
+    lines = ["program fps_main", "call fps_serve", "end program"]
+    lines += [f"integer function {HALT}(why)", "character(*) :: why", "stop why", "end"]
+    lines.append(f"subroutine fps_operate(operation, nz, nx, ny, {', '.join(arrays)})")
+    lines.append("use fps_data")
+    for kind in KINDS:
+        lines += [f"use fps_code{ROUTINE[kind]}, only: {name}" for name in arguments[kind]]
+    lines += ["use fps_warm"] * view.needs_warm_up
+    lines += ["implicit none", "integer :: operation, nz, nx, ny"]
+    lines += [f"real*8 :: {name}({LENGTHS[name[0]]})" for name in arrays]
+    lines.append("select case (operation)")
+    for number, task in tasks.items():
+        lines.append(f"case ({number:d})")
+        if task.kind:
+            name = view.heads[task.role].name + ROUTINE[task.kind]
+            lines += [f"call fps_clear{task.kind}", f"call {name}({arguments[task.kind][name]})"]
+        else:
+            lines += _plain_calls(view, task.role)
+    return text_of([*lines, "end select", "end subroutine"])
+
+
+def _plain_calls(view: View, role: str) -> list[str]:
+    if role == LIST:
+        return ["call fps_list"]
+    names = {role: f"fps_call_{role}"}
+    if role == WARM_UP:
+        names = {role: head.name for role, head in view.heads.items() if view.needs_warm_up}
+    return [f"call {name}({', '.join(SIGNATURES[role])})" for role, name in names.items()]
+
+
+def _arguments(view: View, kind: str, code: str) -> dict[str, str]:
+    """Each head's derivative, with the arguments that Tapenade gave it, in our names."""
+    found, code = {}, re.sub(r"&\n& *", "", code)
+    for role, head in view.heads.items():
+        name = head.name + ROUTINE[kind]
+        if header := re.search(rf"SUBROUTINE {name}\((.*)\)", code, re.I):
+            found[name] = header[1].lower()
+            for meaning, dummy in zip(SIGNATURES[role], head.dummies, strict=True):
+                found[name] = re.sub(rf"\b{dummy.name}(?!\d)", meaning, found[name])
+    return found
