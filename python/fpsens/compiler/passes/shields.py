@@ -38,6 +38,10 @@ class _Shields:
         bounds = (index.expression for array in arrays for index in (*array.lower, *array.shape))
         for integer in dict.fromkeys(values_read(bounds)):
             builder.set(self._witness, self._witness * integer)
+        if not builder.block:
+            # In split mode, Tapenade does not restore what a routine without derivatives has
+            # overwritten, such as the result of a function that gives a subscript.
+            builder.set(self._witness, -self._witness)
         return builder.block
 
     def replacement(self, statement: Statement) -> Block:
