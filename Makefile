@@ -8,13 +8,13 @@ export PATH := $(abspath $(BIN)):$(PATH)
 CONSTRAINTS := tools/constraints.txt
 INSTALL := $(BIN)/pip install --quiet --constraint $(CONSTRAINTS)
 
-.PHONY: demo test lint generated benchmarks constraints compilers test-tools java tapenade
+.PHONY: demo test lint generated benchmarks random-fortran constraints compilers test-tools java lapack tapenade
 
 demo: $(VENV)/installed
 	@$(BIN)/fpsens airfoil naca0012 --mach 0.8 --alpha 1.25 --hessian
 
 # One thread in each worker: the workers already fill the cores.
-test: $(VENV)/installed-test java
+test: $(VENV)/installed-test java lapack
 	$(MAKE) --no-print-directory -j2 generated test-tools lint
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 8 --dist loadfile
 
@@ -32,10 +32,13 @@ generated: tapenade
 java: | compilers
 	@sh tools/system-packages.sh java
 
+lapack: java
+	@sh tools/system-packages.sh lapack
+
 tapenade: $(VENV)/installed java
 	$(BIN)/fpsens tapenade status >/dev/null 2>&1 || $(BIN)/fpsens tapenade install
 else
-java:
+java lapack:
 
 generated tapenade:
 	@echo "Tapenade runs on x86-64 Linux only: the generated code is not compared here."
@@ -43,6 +46,10 @@ endif
 
 benchmarks: $(VENV)/installed-bench tapenade
 	$(BIN)/python benchmarks/run.py
+
+# Thousands of random programs against gfortran; TRIAL="--first 5000 --count 100" picks others.
+random-fortran: $(VENV)/installed-test tapenade
+	PYTHONPATH=tests $(BIN)/python -m support.random_fortran $(TRIAL)
 
 # Renew the exact versions; then run `make test`. No index's address is written to the list.
 constraints: $(VENV)/installed

@@ -9,6 +9,8 @@ present() {
         python) "${PYTHON:-python3}" -c 'import ensurepip, os, sys, sysconfig
 sys.exit(not os.path.exists(sysconfig.get_path("include") + "/Python.h"))' 2>/dev/null ;;
         java) java -version >/dev/null 2>&1 ;;
+        lapack) [ -f "$(gfortran -print-file-name=liblapack.so)" ] &&
+            [ -f "$(gfortran -print-file-name=libblas.so)" ] ;;
         chromium) have chromium || have chromium-browser || have google-chrome ;;
         *) have "$1" ;;
     esac
@@ -20,6 +22,8 @@ package() {
         apt-get:python) echo python3-venv python3-dev ;;
         apt-get:java) echo default-jre-headless ;;
         apt-get:mpiexec) echo openmpi-bin libopenmpi-dev ;;
+        apt-get:lapack) echo liblapack-dev libblas-dev ;;
+        dnf:lapack | zypper:lapack) echo lapack-devel blas-devel ;;
         dnf:gfortran | zypper:gfortran) echo gcc-gfortran ;;
         dnf:python | zypper:python) echo python3-devel ;;
         dnf:java) echo java-latest-openjdk-headless ;;

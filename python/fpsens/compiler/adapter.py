@@ -48,7 +48,7 @@ def adapt(files: Sequence[Sequence[Statement]], promote: bool) -> Adapted:
     _require_a_form(found)
     for role, unit in found.items():
         _require_signature(plain, role, unit, promote)
-    program = Program([*files, *(_caller(role, unit) for role, unit in found.items())])
+    program = Program([*files, *(_caller(role, unit) for role, unit in found.items())], promote)
     callers = {role: program.external(f"fps_call_{role}") for role in found}
     return Adapted(program, {role: unit for role, unit in callers.items() if unit})
 

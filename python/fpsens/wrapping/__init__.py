@@ -33,7 +33,7 @@ def wrap(
         arguments: its command line, as a list or as one string that is split like a shell's.
         include_dirs: where to look for include files, after the folder of the including file.
         flags: for gfortran, such as ``-DNAME`` or ``-ffixed-line-length-132``.
-        libraries: names or files to link. No derivative can pass through them.
+        libraries: names or files to link. Derivatives pass only through BLAS and LAPACK.
         design_names, response_names: by default x(1), x(2), ... and y(1), y(2), ...
         folder: where to save the built solver, for `load`.
         promote: compute single precision in double.

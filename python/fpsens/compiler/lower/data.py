@@ -17,6 +17,7 @@ from .values import Value, overlay, section, stored
 class Data:
     def __init__(self, program: Program, reached: list[Unit], promote: bool) -> None:
         self.storage, self._promote = Storage(), promote
+        self._library = program.library
         self._values: dict[Symbol, Value] = {}
         self._locals: dict[Symbol, Variable] = {}
         self._flags: dict[Symbol, Variable] = {}
@@ -52,7 +53,9 @@ class Data:
 
     def structure(self, record: Record) -> Structure:
         if record not in self.storage.structures:
-            self.storage.structures[record] = Structure(self.storage.fresh(record.name))
+            unit = record.scope.unit
+            imported = unit.kind == "module" and not self._library.holds(unit)
+            self.storage.structures[record] = Structure(self.storage.fresh(record.name), imported)
         return self.storage.structures[record]
 
     def declared(self, symbol: Symbol, home: Home) -> Variable:

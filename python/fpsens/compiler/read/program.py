@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from .declarations import ACCESS, USE, declare
+from .library import Library
 from .scopes import Generic, Meaning, Record, Scope, Symbol
 from .statements import parse_body
 from .syntax import Body
@@ -14,7 +15,8 @@ from .units import Unit, parse_units
 
 
 class Program:
-    def __init__(self, files: Sequence[Sequence[Statement]]) -> None:
+    def __init__(self, files: Sequence[Sequence[Statement]], promote: bool = True) -> None:
+        self.library = Library(promote)
         self.units = [unit for file in files for unit in parse_units(file)]
         self._named: dict[tuple[bool, str], list[Unit]] = {}
         for unit in self.units:
@@ -26,10 +28,10 @@ class Program:
         self.modules = _Modules(self)
 
     def external(self, name: str) -> Unit | None:
-        return self._only(True, name)
+        return self._only(True, name) or self.library.rule(name)
 
     def module(self, name: str) -> Unit | None:
-        return self._only(False, name)
+        return self._only(False, name) or self.library.modules.get(name)
 
     def _only(self, is_procedure: bool, name: str) -> Unit | None:
         first, *others = self._named.get((is_procedure, name)) or [None]  # type: ignore[list-item]
@@ -73,12 +75,13 @@ class Program:
     def reached(self, roots: Iterable[Unit], *, for_compiler: bool = False) -> list[Unit]:
         """The procedures that may be called, with their modules and hosts.
 
-        The compiler also needs whatever their declarations name.
+        The compiler also needs whatever their declarations name, and none of the library's rules.
         """
         found: dict[Unit, None] = {}
         waiting = list(roots)
         while waiting:
-            if (unit := waiting.pop()) not in found:
+            unit = waiting.pop()
+            if unit not in found and not (for_compiler and self.library.holds(unit)):
                 found[unit] = None
                 waiting += self._needed_by(unit, for_compiler)
         return list(found)

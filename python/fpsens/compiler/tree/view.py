@@ -26,6 +26,8 @@ class Structure:
     """A derived type, with those of its components that are used."""
 
     name: str
+    #: Whether one of the user's modules defines it, so that the view must use that definition.
+    imported: bool = False
     components: dict[str, Variable] = field(default_factory=dict)
 
 

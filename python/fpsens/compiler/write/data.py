@@ -48,7 +48,7 @@ class DataModule:
 
     def _imports(self) -> Iterator[str]:
         for record, structure in self._storage.structures.items():
-            if record.scope.unit.kind == "module":
+            if structure.imported:
                 yield f"use {open_name(record.scope.unit)}, only: {structure.name} => {record.name}"
         for variable in self._storage.variables:
             if variable.home == "module" and (symbol := variable.symbol):
@@ -61,8 +61,7 @@ class DataModule:
     def _declarations(self) -> Iterator[str]:
         storage = self._storage
         for record in storage.records():
-            if record.scope.unit.kind != "module":
-                structure = storage.structures[record]
+            if not (structure := storage.structures[record]).imported:
                 parts = map(self._declared, structure.components.values())
                 yield from [f"type {structure.name}", *parts, "end type"]
         yield from (self._declared(v) for v in storage.variables if v.home != "module")

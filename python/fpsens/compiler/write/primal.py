@@ -53,6 +53,7 @@ class Copy:
         tables = [unit for unit in self._program.units if unit.kind == "blockdata"]
         self.units = self._program.reached([*adapted.callers.values(), *tables], for_compiler=True)
         self._kept = set(self.units)
+        self.library_calls = dict(self._program.library.called)
         self._anchors: dict[Symbol, str] = {}
         self._watched: Collection[Unit] = ()
         #: Modules without source whose USE is left out, since only unused code may need it.

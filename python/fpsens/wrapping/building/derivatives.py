@@ -124,7 +124,8 @@ class _Runner:
         else:
             cause = (
                 f"{name.upper()} has no source, but the derivatives pass through it. Add its "
-                "Fortran file to the sources: a routine in a library cannot be differentiated."
+                "Fortran file to the sources: of the routines in libraries, only the common ones "
+                "of BLAS and LAPACK can be differentiated."
             )
         return origin.fault(cause) if origin else BuildError(cause)
 

@@ -17,6 +17,7 @@ from ...compiler.read.text import Statement
 from ...compiler.write.primal import Copy
 from ...errors import BuildError
 from ..options import Options
+from . import precision
 
 _FLAGS = (
     # What old code was written against: no argument checks, and arrays that run into each other.
@@ -44,6 +45,9 @@ class Compiler:
         self._gfortran = options.dialect.compiler
         self._flags = [*_FLAGS, *(_PROMOTE if options.promote else ()), *options.compile_flags]
         self._flags += [f"-I{path}" for path in options.dialect.include_dirs]
+        jumps = precision.jumps(copy.library_calls)
+        self._jumps = {precision.FILE: jumps} if jumps else {}
+        self._link_flags = ["-pthread", *options.link_flags, *[precision.LINK_FLAG] * bool(jumps)]
         self._intrinsics = dict.fromkeys(SUBROUTINES, True)
 
     def _written(self, name: str, files: Mapping[str, str]) -> Path:
@@ -71,9 +75,10 @@ class Compiler:
     def link_quickly(self, main: str) -> bytes:
         """The user's code with this main program: not optimised, and without meson's start-up."""
         files = {**self._copy.files(), "fps_main.f90": main}
-        folder = self._written("trial", files | {"worker.c": native_source("worker.c").decode()})
-        linked = ["worker.o", "-o", "trial", "-pthread", *self._options.link_flags]
-        for words in (["-c", "worker.c"], [*self._flags, "-O0", *files, *linked]):
+        native = {"worker.c": native_source("worker.c").decode(), **self._jumps}
+        folder = self._written("trial", files | native)
+        linked = [*(name.replace(".c", ".o") for name in native), "-o", "trial", *self._link_flags]
+        for words in (["-c", *native], [*self._flags, "-O0", *files, *linked]):
             status, printed = run([self._gfortran, *words], folder)
             if status:
                 raise self._error(printed)
@@ -82,7 +87,7 @@ class Compiler:
     def link(self, generated: Mapping[str, str]) -> bytes:
         """The program."""
         files = {**self._copy.files(), **generated}
-        files |= {name: native_source(name).decode() for name in _NATIVE}
+        files |= {name: native_source(name).decode() for name in _NATIVE} | self._jumps
         folder = self._written("compile", files | {"meson.build": self._project(files)})
         require("mesonbuild", "wrap")
         ninja = shutil.which("ninja", path=sysconfig.get_path("scripts")) or shutil.which("ninja")
@@ -109,11 +114,11 @@ class Compiler:
             "'warning_level=0'])\n"
             f"executable('solver', {listed(files)}, c_args: ['-O2'], link_language: 'fortran',\n"
             f"  fortran_args: {listed(flags)},\n"
-            f"  link_args: {listed(['-pthread', *self._options.link_flags])})\n"
+            f"  link_args: {listed(self._link_flags)})\n"
         )
 
     def _error(self, printed: str) -> BuildError:
-        if undefined := re.findall(r"undefined reference to `(\w+?)_?'", printed):
+        if undefined := re.findall(r"undefined reference to (?:symbol )?[`'](\w+?)_?'", printed):
             return self._undefined(undefined)
         if library := re.search(r"cannot find -l([^\s:]+)", printed):
             return BuildError(
@@ -156,11 +161,16 @@ class Compiler:
         return "Mend that line, or give the flags that your own build uses in `flags`."
 
     def _undefined(self, names: list[str]) -> BuildError:
+        calls = self._copy.library_calls
+        # As the user wrote them, in single precision perhaps.
+        names = [next((n for n in calls if calls[n] == name), name) for name in names]
+        remedy = "Add its file to the sources, or its library to `libraries`."
+        if names[0] in calls:
+            remedy = 'Link BLAS and LAPACK: libraries=["lapack", "blas"] (-l lapack -l blas).'
         others = ", ".join(sorted(set(names) - {names[0]})).upper()
         cause = (
             f"{names[0].upper()} has no source and is in no library"
-            f"{f' (nor are {others})' if others else ''}. Add its file to the sources, or its "
-            "library to `libraries`."
+            f"{f' (nor are {others})' if others else ''}. {remedy}"
         )
         mention = re.compile(rf"(\b|call){names[0]}\b")
         statements = (s for unit in self._copy.units for s in unit.body[::-1])
