@@ -1,0 +1,75 @@
+C     Routines that every random program may call.
+      SUBROUTINE TIMES(N, A, B, C)
+      DOUBLE PRECISION A(N), B(*), C(1)
+      DO 10 I = 1, N
+   10 C(I) = A(I)*B(I)
+      END
+
+      DOUBLE PRECISION FUNCTION DOT(N, A, B)
+      DOUBLE PRECISION A(*), B(N)
+      DOT = 0
+      DO 10 I = 1, N
+   10 DOT = DOT + A(I)*B(I)
+      END
+
+      SUBROUTINE SWAP(A, B)
+      T = A
+      A = B*COS(T)
+      B = T
+      END
+
+      SUBROUTINE BUMP(A, B)
+      B = B*A
+      B = SIN(B + A)
+      END
+
+      FUNCTION COUNTED(A, N)
+      COUNTED = A*N/3
+      A = COS(A)
+      N = 1 + MOD(N, 3)
+      END
+
+      SUBROUTINE SQUARE(A, LDA)
+      DIMENSION A(LDA,*)
+      DO 10 J = 1, 2
+      DO 10 I = 1, LDA
+   10 A(I,J) = A(I,J)*A(1,3-J)
+      END
+
+      SUBROUTINE RELAID
+      DOUBLE PRECISION W, F
+      COMMON /BOTH/ W(3), F, K
+      W(K) = W(1)*F + SIN(W(3))/2
+      F = W(2)*F
+      END
+
+      FUNCTION CUBE(T)
+      CUBE = T**3
+      END
+
+      FUNCTION RULE(F, A, B)
+      RULE = (B - A)*(F(SIN(A)) + F(COS(A + B)))/4
+      END
+
+      SUBROUTINE CHOOSE(A, *, *)
+      IF (A .GT. 0.3137) RETURN 2
+      IF (A .LT. -0.1137) RETURN 1
+      END
+
+C     Its table is filled in the first call, and assumed to last.
+      REAL FUNCTION LOOKUP(K, A)
+      DIMENSION C(3)
+      LOGICAL FIRST
+      DATA FIRST /.TRUE./
+      IF (.NOT. FIRST) GO TO 20
+      FIRST = .FALSE.
+      DO 10 I = 1, 3
+   10 C(I) = ATAN(1.)/I
+   20 LOOKUP = C(K)*A
+      END
+
+      BLOCK DATA
+      DOUBLE PRECISION TAB
+      COMMON /TABLE/ TAB(3)
+      DATA TAB /0.21D0, -0.53D0, 0.87D0/
+      END
