@@ -8,7 +8,8 @@ export PATH := $(abspath $(BIN)):$(PATH)
 CONSTRAINTS := tools/constraints.txt
 INSTALL := $(BIN)/pip install --quiet --constraint $(CONSTRAINTS)
 
-.PHONY: demo test lint generated benchmarks random-fortran constraints compilers test-tools java lapack tapenade
+.PHONY: demo test lint generated benchmarks random-fortran rounding floors constraints
+.PHONY: compilers test-tools java lapack tapenade
 
 demo: $(VENV)/installed
 	@$(BIN)/fpsens airfoil naca0012 --mach 0.8 --alpha 1.25 --hessian
@@ -50,6 +51,12 @@ benchmarks: $(VENV)/installed-bench tapenade
 # Thousands of random programs against gfortran; TRIAL="--first 5000 --count 100" picks others.
 random-fortran: $(VENV)/installed-test tapenade
 	PYTHONPATH=tests $(BIN)/python -m support.random_fortran $(TRIAL)
+
+# Every method of minimize, from first designs that differ only by rounding. To round in other ways,
+# set OPENBLAS_CORETYPE, to Haswell or Nehalem for example.
+SEEDS ?= 12
+rounding: $(VENV)/installed
+	OMP_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python -m support.rounding $(SEEDS)
 
 # Renew the exact versions; then run `make test`. No index's address is written to the list.
 constraints: $(VENV)/installed

@@ -18,7 +18,8 @@ from unittest.mock import patch
 from figures import Figure, medians
 
 import fpsens
-from fpsens.optimize.formulation.objective import Objective, Point, Product
+from fpsens.optimize.formulation.objective import Objective, Product
+from fpsens.optimize.formulation.point import Point
 from fpsens.problem import Array
 from fpsens.problems import Bratu, Conductivity
 

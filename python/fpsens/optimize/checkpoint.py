@@ -11,7 +11,8 @@ import numpy as np
 from ..errors import InputError
 from ..files import storage
 from ..problem import Array
-from .formulation.objective import FAILURES, Objective
+from .formulation.objective import Objective
+from .formulation.solves import FAILURES
 from .search import Search
 
 _KIND = "optimisation checkpoint"
@@ -38,7 +39,7 @@ class Checkpoint:
             )
 
     def resume(self, search: Search) -> None:
-        """Move a run from its first point to where the file left off."""
+        """Move a search from its first point to where the file left off."""
         if not (saved := self._saved):
             self.write(search)  # so that a path that cannot be written is known at once
             return

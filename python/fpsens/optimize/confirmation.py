@@ -10,13 +10,28 @@ import numpy as np
 
 from ..errors import ConvergenceError, SolverError
 from ..problem import Array
-from .formulation.objective import FAILURES, Point
-from .formulation.quadratic_model import InverseHessian, constrained_step
+from .formulation.optimality import LOOSEST_FEASIBILITY
+from .formulation.point import Point
+from .formulation.quadratic_model import restoration_step
+from .formulation.solves import FAILURES, USUAL_TOL
 from .listeners import so_far
-from .search import FEASIBLE, Search, Status, Stop
+from .search import RECORDS, Search, Status, Stop
 
 # How often a method may go on after the verified gradient has contradicted it.
 _ROUNDS = 3
+# A solve from the first state gets so many times a trial's iterations: many at the claimed minimum,
+# and few at a fallback, of which there are others.
+_FINAL_MULTIPLE, _FALLBACK_MULTIPLE = 50, 3
+# A claimed value stands if the verified one gives back at most this part of the gain.
+_LOST_GAIN = 0.01
+# Restoration starts from the last design, then from these parts of the way back to the first.
+_RETREATS = (0.0, 0.2, 0.5)
+# It is Newton's method, so a step that leaves more of the violation than this is not converging.
+_RESTORATION_RATE = 0.7
+_INFEASIBLE = (
+    "No design was found that meets the constraints. They may contradict each other, or one may "
+    "have no slope here, which another first design would cure."
+)
 _UNCONFIRMED = (
     "The method found a minimum, but a solve from the problem's first state does not confirm it. "
     "The problem may have several solutions at this design, or tol may be below what rounding "
@@ -40,7 +55,7 @@ def finish(search: Search, method: Callable[[Search], None], first: Point) -> An
             stop = Stop(Status.SOLVER_FAILS, f"The solver failed at an accepted design: {error}")
             break
         point = _verified(search, search.point.x, tight=True)
-        if point is None or not _holds_up(search, point, search.point.value, first):
+        if point is None or not _value_confirmed(search, point, search.point.value, first):
             break
         search.move(point, search.earlier)
         if _confirmed(search):
@@ -54,34 +69,37 @@ def finish(search: Search, method: Callable[[Search], None], first: Point) -> An
         and _confirmed(search)
     ):
         return _result(search, Status.SUCCESS, "Converged.")  # only feasibility was wanting
-    if search.residuals.violation > FEASIBLE and stop.status not in (Status.CALLBACK, Status.LIMIT):
-        message = "No design was found that meets the constraints; they may contradict each other."
-        return _result(search, Status.INFEASIBLE, f"{message} {stop}")
+    if search.residuals.violation > LOOSEST_FEASIBILITY and stop.status not in (
+        Status.CALLBACK,
+        Status.LIMIT,
+    ):
+        return _result(search, Status.INFEASIBLE, f"{_INFEASIBLE} {stop}")
     return _result(search, stop.status, str(stop))
 
 
 def _verified(search: Search, x: Array, tight: bool) -> Point | None:
     """From the first state, since a warm start can follow a branch that no user would find."""
     tol, atol = search.stopping.accuracy(0.0, search.point)
-    tol, patience = (min(tol, 1e-8), 50) if tight else (1e-8, 3)
+    tol = min(tol, USUAL_TOL) if tight else USUAL_TOL
+    multiple = _FINAL_MULTIPLE if tight else _FALLBACK_MULTIPLE
     try:
-        return search.objective.evaluate(x, search.point, tol, atol, fresh=patience)
+        return search.objective.evaluate(x, search.point, tol, atol, fresh=multiple)
     except FAILURES:
         return None
 
 
-def _holds_up(search: Search, point: Point, claimed: float, fallback: Point) -> bool:
+def _value_confirmed(search: Search, point: Point, claimed: float, fallback: Point) -> bool:
     """Whether the verified value is about as low as the method claimed."""
-    stopping = search.stopping
-    doubt = max(stopping.tol, 1e-8) * (stopping.reference * stopping.size(point.x) + abs(claimed))
-    return point.value <= claimed + 0.01 * abs(fallback.value - claimed) + point.noise + doubt
+    size = search.scales.reference * search.scales.size(point.x) + abs(claimed)
+    error = point.noise + max(search.stopping.tol, USUAL_TOL) * size
+    return point.value <= claimed + _LOST_GAIN * abs(fallback.value - claimed) + error
 
 
 def _confirmed(search: Search) -> bool:
     residuals, point = search.residuals, search.point
     if not all(solution.result and solution.result.converged for solution in point.solutions):
-        doubt = search.stopping.gradient_error(point)
-        residuals = residuals._replace(optimality=residuals.optimality + doubt)
+        error = search.scales.gradient_error(point)
+        residuals = residuals._replace(optimality=residuals.optimality + error)
     return search.stopping.met(residuals)
 
 
@@ -94,29 +112,27 @@ def _with_restored(search: Search, best: Point) -> Point:
     objective, last = search.objective, search.point
     if not len(objective.low) or search.rank(best) <= (0.0, last.value + last.noise):
         return best
-    shortest = InverseHessian(objective.metric, 1.0)
-    for retreat in (0.0, 0.2, 0.5):
-        x, worst = last.x + retreat * (search.stopping.origin - last.x), math.inf
+    for retreat in _RETREATS:
+        x, worst = last.x + retreat * (search.scales.origin - last.x), math.inf
         while point := _verified(search, x, tight=False):
             best = min(best, point, key=search.rank)
             violation = search.stopping.residuals(point).violation
             if violation <= search.stopping.feasibility and best is point:
                 return best
-            if not search.stopping.feasibility < violation < 0.7 * worst:
+            if not search.stopping.feasibility < violation < _RESTORATION_RATE * worst:
                 break
-            step = constrained_step(objective, point, shortest, 0 * x, point.values[1:]).step
-            x, worst = objective.stepped(x, step), violation
+            x, worst = objective.stepped(x, restoration_step(objective, point)), violation
     return best
 
 
 def _best_verified(search: Search, best: Point) -> Point:
-    """Go back through the records, in growing strides, to one that holds up."""
+    """Go back through the records, in doubling steps, to one that a fresh solve confirms."""
     records = list(search.records)
-    for back in (1, 2, 4, 8, 16, 32):
+    for back in (2**k for k in range(RECORDS.bit_length())):
         if back > len(records) or (rank := records[-back][0]) >= search.rank(best):
             break
         if point := _verified(search, records[-back][1], tight=False):
-            holds = _holds_up(search, point, rank[1], best)
+            holds = _value_confirmed(search, point, rank[1], best)
             best = min(best, point, key=search.rank)
             if best is point and holds:
                 break

@@ -23,6 +23,8 @@ from .formulation.conditions import make_cases, parse_conditions
 from .formulation.constraints import design_index, parse_bounds, parse_constraints
 from .formulation.objective import Objective
 from .formulation.optimality import StoppingTest
+from .formulation.scales import Scales
+from .formulation.solves import USUAL_TOL
 from .listeners import calling, progress_line
 from .methods.choice import Choice
 from .search import Search
@@ -89,10 +91,12 @@ def minimize(
 
     with ExitStack() as stack:
         show = [stack.enter_context(progress_line())] if progress or choice.display else []
-        first = objective.evaluate(x, None, 1e-8, None)
+        first = objective.evaluate(x, None, USUAL_TOL, None)
         held = np.isnan(objective.low)
         objective.low[held] = objective.high[held] = first.values[1:][held]
-        search = Search(objective, StoppingTest(objective, first, tol, atol), first, max_iter)
+        scales = Scales(objective, first, tol)
+        stopping = StoppingTest(objective, scales, tol, atol)
+        search = Search(objective, scales, stopping, first, max_iter)
         first.solvers = ()
         if saved:
             saved.resume(search)

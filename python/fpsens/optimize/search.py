@@ -11,15 +11,27 @@ import numpy as np
 
 from ..errors import Error
 from ..problem import Array
-from .formulation.objective import FAILURES, Objective, Point
-from .formulation.optimality import StoppingTest
+from .formulation.objective import Objective
+from .formulation.optimality import LOOSEST_FEASIBILITY, StoppingTest
+from .formulation.point import Point
+from .formulation.scales import Scales
+from .formulation.solves import FAILURES
 
-# A design may be called the best so far if its constraints hold this well.
-FEASIBLE = 1e-4
-# The solver's domain ends here if a step this short, relative to the way so far, leaves it.
-_EDGE = 1e-5
-_BLOCKED, _MOST_FAILURES = 3, 20
-_MOST_IDLE = 50
+# The solver's domain ends here if a step leaves it that is this short, relative to the way so far,
+# or to the design's size. A step some times longer shows that there is room again.
+_EDGE_OF_TRAVEL, _EDGE_OF_SIZE, _CLEAR_OF_EDGE = 1e-5, 1e-9, 10
+# Failed solves in a row after which a direction is given up.
+_BLOCKED = 3
+# Failed solves that end the search, each being slow; and the steps without any that clear them.
+_MOST_FAILURES, _CLEAN_STEPS = 20, 5
+#: A change of the objective is believed if it is this many times its noise.
+SIGNIFICANT = 10
+# Stagnation: so many steps, with no significant change and no residual below this part of its best.
+_MOST_IDLE, _PROGRESS = 50, 0.9
+# A method goes on to this part of the tolerances, so that the verified gradient will meet them.
+_MARGIN = 0.9
+#: Best designs that are kept to fall back on.
+RECORDS = 32
 _COLUMNS = ("value", "optimality", "violation", "sweeps")
 
 
@@ -53,9 +65,15 @@ class Search:
     """The latest accepted point, the way to it, and the limits on going further."""
 
     def __init__(
-        self, objective: Objective, stopping: StoppingTest, first: Point, max_iter: int
+        self,
+        objective: Objective,
+        scales: Scales,
+        stopping: StoppingTest,
+        first: Point,
+        max_iter: int,
     ) -> None:
-        self.objective, self.stopping, self.max_iter = objective, stopping, max_iter
+        self.objective, self.scales, self.stopping = objective, scales, stopping
+        self.max_iter = max_iter
         self.point, self.earlier = first, first
         self.residuals = stopping.residuals(first)
         self.iterations = 0
@@ -64,7 +82,7 @@ class Search:
         #: Called after every accepted step.
         self.listeners: list[Callable[[Search], None]] = []
         #: The designs that were the best in their time, with their ranks; the best is last.
-        self.records: deque[tuple[tuple[float, float], Array]] = deque(maxlen=32)
+        self.records: deque[tuple[tuple[float, float], Array]] = deque(maxlen=RECORDS)
         self._failures = self._at_edge = self._streak = self._clean_steps = self._idle = 0
         self._nearest_failure = math.inf
         self._least = np.full(2, math.inf)
@@ -72,8 +90,8 @@ class Search:
 
     @property
     def done(self) -> bool:
-        """With a margin, so that the verified gradient will agree."""
-        return self.stopping.met(self.residuals, margin=0.9)
+        """Whether a method may stop."""
+        return self.stopping.met(self.residuals, _MARGIN)
 
     @property
     def blocked(self) -> bool:
@@ -83,7 +101,7 @@ class Search:
     def rank(self, point: Point) -> tuple[float, float]:
         """Lower is better: feasible designs by their value, and the others after them."""
         violation = self.stopping.residuals(point).violation if len(self.objective.low) else 0.0
-        return violation * (violation > FEASIBLE), point.value
+        return violation * (violation > LOOSEST_FEASIBILITY), point.value
 
     def trial(self, x: Array) -> Point | None:
         """The point at x, no more accurate than the next step needs; None if the solver fails."""
@@ -110,22 +128,23 @@ class Search:
             )
 
     def _negligible(self) -> float:
-        return max(
-            _EDGE * self.stopping.travel(self.point.x), 1e-9 * self.stopping.size(self.point.x)
-        )
+        x = self.point.x
+        return max(_EDGE_OF_TRAVEL * self.scales.travel(x), _EDGE_OF_SIZE * self.scales.size(x))
 
     def accept(self, point: Point) -> None:
         """Take a step."""
         gain = self.point.value - point.value
-        if self.objective.metric.norm(point.x - self.point.x) > 10 * self._negligible():
+        if self.objective.metric.norm(point.x - self.point.x) > _CLEAR_OF_EDGE * self._negligible():
             self._at_edge = 0
         self.iterations += 1
         self.move(point, self.point)
         self._streak, self._clean_steps = 0, self._clean_steps + 1
-        if self._clean_steps >= 5:
+        if self._clean_steps >= _CLEAN_STEPS:
             self._failures, self._nearest_failure = 0, math.inf
         measures = np.array([self.residuals.optimality, self.residuals.violation])
-        progress = abs(gain) > 10 * point.noise or (measures < 0.9 * self._least).any()
+        progress = (
+            abs(gain) > SIGNIFICANT * point.noise or (measures < _PROGRESS * self._least).any()
+        )
         self._idle = 0 if progress else self._idle + 1
         self._least = np.minimum(self._least, measures)
         self._record()

@@ -13,6 +13,8 @@ from ...errors import InputError
 from ...problem import Array, Problem
 from ...reduced import ReducedFunction
 
+# For central differences: near the cube root of the rounding unit, where the two errors balance.
+_DIFFERENCE_STEP = 1e-6
 _FORMS = (
     "Give {'lift': 0.3}, {'lift': (low, high)}, or scipy's dictionaries, LinearConstraint or "
     "NonlinearConstraint."
@@ -45,7 +47,7 @@ class DesignConstraint:
             return _numbers(self._jacobian(x.copy()), (len(self.low), len(x)), "Jacobian")
         gradients = np.zeros((len(self.low), len(x)))
         for i in np.flatnonzero(box[0] < box[1]).tolist():
-            step = np.eye(1, len(x), i)[0] * 1e-6 * max(abs(x[i]), 1.0)
+            step = np.eye(1, len(x), i)[0] * _DIFFERENCE_STEP * max(abs(x[i]), 1.0)
             ahead, behind = np.clip(x + step, *box), np.clip(x - step, *box)
             gradients[:, i] = (self.values(ahead) - self.values(behind)) / (ahead - behind)[i]
         return gradients

@@ -2,93 +2,29 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeVar
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...derivatives import gradient
-from ...errors import ConvergenceError, Error, InputError, SolverError
-from ...iteration.algebra.counting import Counted
+from ...errors import ConvergenceError, InputError
 from ...iteration.linear.solver import LinearSolver
 from ...iteration.workers.executors import in_parallel
-from ...problem import Array, Problem
-from ...result import Result
+from ...problem import Array
 from ..hessian.products import ReducedHessian
 from .conditions import Case
 from .constraints import DesignConstraint, ResponseConstraint
+from .metric import Metric
+from .point import VALUE_ROUNDING, Point, Solution
+from .solves import TIGHTEST_TOL, as_start, attempt, unless_failed
 
-T = TypeVar("T")
-Mask = NDArray[np.bool_]
-#: What a solver raises at a design that it cannot cope with.
-FAILURES = (ConvergenceError, SolverError, InputError)
 #: (direction, relative accuracy) -> the Hessian times that direction.
 Product = Callable[[Array, float], Array]
 
-
-class Solution(NamedTuple):
-    """One case at one design, with a row of each array for each row of its weights."""
-
-    z: Array
-    wbar: Array
-    y: Array
-    values: Array
-    gradients: Array
-    #: The engine's, where it computed this solution.
-    result: Result | None = None
-
-
-@dataclass(eq=False)
-class Point:
-    """A design with its values and gradients: the objective's first, then the constraints'."""
-
-    x: Array
-    values: Array
-    gradients: Array
-    solutions: Sequence[Solution]
-    #: Differences of the objective below this may be rounding or iteration error.
-    noise: float
-    solvers: Sequence[LinearSolver] = field(default=())
-
-    @property
-    def value(self) -> float:
-        return float(self.values[0])
-
-    @property
-    def gradient(self) -> Array:
-        return self.gradients[0]
-
-    def rise_to(self, other: Point) -> float:
-        """The objective's change; from the gradients where the values cannot resolve it."""
-        rise = other.value - self.value
-        by_gradients = float((self.gradient + other.gradient) @ (other.x - self.x)) / 2
-        return by_gradients if abs(rise - by_gradients) <= self.noise + other.noise else rise
-
-
-class Metric:
-    """The design inner product on the variables that may move."""
-
-    def __init__(self, problem: Problem, free: Mask) -> None:
-        self._problem, self.free = problem, free
-
-    def without(self, held: Mask) -> Metric:
-        return Metric(self._problem, self.free & ~held)
-
-    def inner(self, a: Array, b: Array) -> float:
-        return float(self._problem.design_inner(a * self.free, b * self.free))
-
-    def norm(self, step: Array) -> float:
-        return math.sqrt(max(self.inner(step, step), 0.0))
-
-    def riesz(self, gradient: Array) -> Array:
-        return self._problem.design_riesz(gradient * self.free) * self.free
-
-    def dual_norm(self, gradient: Array) -> float:
-        return math.sqrt(max(float(gradient @ self.riesz(gradient)), 0.0))
+# Next to a fold a solve can take for ever to fail, and a shorter step is cheaper. So a trial gets
+# this many iterations, and this multiple of the first solve's.
+_TRIAL_ITERATIONS, _TRIAL_MULTIPLE = 500, 5
 
 
 class Objective:
@@ -136,22 +72,22 @@ class Objective:
     ) -> Point:
         """The point at x, starting from one that is ``near``.
 
-        With ``fresh``, from the first state instead, and with that many times a trial's patience.
+        With ``fresh``, from the first state instead, and with that many times a trial's iterations.
         """
         self.evaluations += 1
         options = {**self._options, "tol": tol, "atol": atol}
         if self._first_solve is not None:
-            # Next to a fold a solve can take for ever to fail. A shorter step is cheaper.
-            options["max_iter"] = max(fresh, 1) * (500 + 5 * self._first_solve)
+            limit = _TRIAL_ITERATIONS + _TRIAL_MULTIPLE * self._first_solve
+            options["max_iter"] = max(fresh, 1) * limit
         starts = [
-            self._origin if not near or (fresh and case.condition.fresh) else _as_start(near, k)
+            self._origin if not near or (fresh and case.condition.fresh) else as_start(near, k)
             for k, case in enumerate(self.cases)
         ]
         jobs = [
             (case.problem, case.design(x), case.weights, {**options, "start": start})
             for case, start in zip(self.cases, starts, strict=True)
         ]
-        outcomes = in_parallel(self._executor, _attempt, jobs)
+        outcomes = in_parallel(self._executor, attempt, jobs)
         for case, (_, sweeps) in zip(self.cases, outcomes, strict=True):
             case.problem.sweeps = sweeps  # another process has counted on a copy
         results = unless_failed([outcome for outcome, _ in outcomes])
@@ -184,7 +120,7 @@ class Objective:
                 "The objective, a constraint or one of their gradients is NaN or infinite at this "
                 "design. Keep the design where they are defined, with bounds."
             )
-        rounding = 1e-13 * sum(abs(s.values[0]) for s in solutions)
+        rounding = VALUE_ROUNDING * sum(abs(s.values[0]) for s in solutions)
         return Point(x, values, gradients, solutions, error + rounding)
 
     def hessian(
@@ -206,44 +142,11 @@ class Objective:
 
         def product(direction: Array, accuracy: float) -> Array:
             self.products += 1
-            dx, reduction = direction * self.metric.free, max(accuracy / self.amplification, 1e-12)
+            dx = direction * self.metric.free
+            reduction = max(accuracy / self.amplification, TIGHTEST_TOL)
             total = np.sum([part.product(dx, reduction) for part in parts], axis=0)
             if not np.isfinite(total).all():
                 raise ConvergenceError("A Hessian product is NaN or infinite. Run fpsens.check.")
             return total * self.metric.free
 
         return product
-
-
-def _as_start(point: Point, case: int) -> Result:
-    solution = point.solutions[case]
-    return solution.result or Result(x=point.x, y=solution.y, state=solution.z, converged=False)
-
-
-def unless_failed(outcomes: Sequence[T | Error]) -> list[T]:
-    """Raise a case's error only now that the other cases have stopped working."""
-    for outcome in outcomes:
-        if isinstance(outcome, Error):
-            raise outcome
-    return [outcome for outcome in outcomes if not isinstance(outcome, Error)]
-
-
-def _attempt(
-    problem: Counted, x: Array, weights: Array, options: dict[str, Any]
-) -> tuple[Result | Error, int]:
-    """A gradient or the reason why there is none, with the count, which a failure would lose."""
-    try:
-        result = gradient(problem, x, weights, strict=False, **options)
-    except FAILURES as error:
-        return error, problem.sweeps
-    if result.converged or _at_rounding_floor(result, options["atol"] or 0.0):
-        return result, problem.sweeps
-    return ConvergenceError(result.message, result), problem.sweeps
-
-
-def _at_rounding_floor(result: Result, atol: float) -> bool:
-    """Whether the run missed a very tight tolerance only. Its errors are allowed for later."""
-    return all(
-        result.error[name] <= max(1e-7 * np.abs(getattr(result, name)).max(), 1e3 * atol)
-        for name in ("y", "gradient")
-    )

@@ -9,12 +9,27 @@ from typing import NamedTuple
 import numpy as np
 
 from ...problem import Array
-from .objective import Mask, Metric, Objective, Point
+from .metric import Mask, Metric
+from .objective import Objective
+from .point import Point
 
 # Numbers that the pairs of an inverse Hessian may take up, and the fewest and most pairs.
 _MEMORY, _FEWEST_PAIRS, _MOST_PAIRS = 10_000_000, 10, 200
 # The exact minimum takes a dense row for every bound that binds.
 _MOST_EXACT_BOUNDS = 200
+# The curvature condition: a pair whose cosine is smaller would make the matrix nearly singular.
+_LEAST_COSINE = 1e-8
+# Rounds of holding variables at their bounds. The step descends even if the set has not settled.
+_MOST_HOLDING_ROUNDS = 20
+# Pivoting ends after this many exchanges, and this many more for each limit, up to the dense size.
+_EXCHANGES, _EXCHANGES_PER_LIMIT = 100, 5
+# Block exchanges that may fail to reduce the wrong guesses before single ones take over.
+_BLOCK_TRIES = 3
+# A limit is crossed only if by more than rounding: by this part of the terms of its row.
+_FEASIBILITY_SLACK = 1e-12
+# Added to the dual matrix's unit diagonal, so that dependent rows stay solvable. Bounds cannot
+# depend on each other, and get little enough to hold exactly.
+_ROW_REGULARISATION, _BOUND_REGULARISATION = 1e-10, 1e-14
 
 
 class InverseHessian:
@@ -29,7 +44,7 @@ class InverseHessian:
         """Learn that the Hessian maps ``step`` to ``change``, unless that curves downwards."""
         change = change * self._metric.free
         curvature, size = float(step @ change), self._metric.dual_norm(change)
-        if not curvature > 1e-8 * self._metric.norm(step) * size:
+        if not curvature > _LEAST_COSINE * self._metric.norm(step) * size:
             return False
         self.pairs.append((step / curvature**0.5, change / curvature**0.5))
         return True
@@ -71,6 +86,12 @@ def constrained_step(
     return solve(inverse, gradient, point.gradients[1:], low, high)
 
 
+def restoration_step(objective: Objective, point: Point) -> Array:
+    """The shortest step onto the linearised constraints."""
+    identity = InverseHessian(objective.metric, 1.0)
+    return constrained_step(objective, point, identity, 0 * point.x, point.values[1:]).step
+
+
 def _by_holding(
     inverse: InverseHessian, gradient: Array, rows: Array, low: Array, high: Array
 ) -> Minimum:
@@ -81,7 +102,7 @@ def _by_holding(
     m, endless = len(rows), np.full(len(gradient), np.inf)
     slope, crossing = gradient, np.zeros(len(gradient), dtype=bool)
     moves = np.zeros(len(gradient))
-    for _ in range(20):
+    for _ in range(_MOST_HOLDING_ROUNDS):
         held = crossing | (np.where(slope > 0, low[m:], high[m:]) == 0)
         limits = (
             np.append(low[:m] - rows @ moves, -endless),
@@ -111,8 +132,8 @@ def constrained_minimum(
     equal = (low == high) & movable
     side = np.where(equal, 1, 0)  # -1 or 1 where the lower or upper limit binds
     free_step = -inverse(gradient)
-    fewest, patience = m + n + 1, 0
-    for _ in range(100 + 5 * min(m + n, 200)):
+    fewest, tries = m + n + 1, 0
+    for _ in range(_EXCHANGES + _EXCHANGES_PER_LIMIT * min(m + n, _MOST_EXACT_BOUNDS)):
         binding = np.flatnonzero(side)
         normals = np.zeros((len(binding), n))
         general = binding < m
@@ -125,15 +146,16 @@ def constrained_minimum(
             factors[binding] = _dual_solution(normals @ images.T, gaps, general)
             step = free_step - factors[binding] @ images
         reached = np.append(rows @ step, step)
-        slack = 1e-12 * np.append(np.abs(rows) @ np.abs(step), np.abs(step))
+        slack = _FEASIBILITY_SLACK * np.append(np.abs(rows) @ np.abs(step), np.abs(step))
         wanted = np.where(reached > high + slack, 1, np.where(reached < low - slack, -1, 0))
         wanted = np.where(side == 0, wanted * movable, side * (equal | (side * factors >= 0)))
         wrong = np.flatnonzero(wanted != side)
         if not len(wrong):
             break
-        fewest, patience = (len(wrong), 3) if len(wrong) < fewest else (fewest, patience - 1)
+        tries = _BLOCK_TRIES if len(wrong) < fewest else tries - 1
+        fewest = min(fewest, len(wrong))
         # One exchange at a time cannot cycle.
-        changed = wrong if patience > 0 else wrong[-1:]
+        changed = wrong if tries > 0 else wrong[-1:]
         side[changed] = wanted[changed]
     residual = gradient + factors[:m] @ rows + factors[m:]
     return Minimum(np.clip(step, low[m:], high[m:]), factors[:m], residual)
@@ -142,9 +164,8 @@ def constrained_minimum(
 def _dual_solution(matrix: Array, gaps: Array, general: Mask) -> Array:
     diagonal = np.diag(matrix)
     scales = np.divide(1, np.sqrt(np.abs(diagonal)), out=np.zeros(len(gaps)), where=diagonal > 0)
-    # A little give in the general rows keeps dependent ones solvable.
-    give = np.where(general, 1e-10, 1e-14)
+    shift = np.diag(np.where(general, _ROW_REGULARISATION, _BOUND_REGULARISATION))
     scaled = scales[:, None] * matrix * scales
-    solution = np.linalg.solve(scaled + np.diag(give), scales * gaps)
-    solution += np.linalg.solve(scaled + np.diag(give), scales * gaps - scaled @ solution)
+    solution = np.linalg.solve(scaled + shift, scales * gaps)
+    solution += np.linalg.solve(scaled + shift, scales * gaps - scaled @ solution)
     return scales * solution

@@ -10,6 +10,14 @@ from ...errors import ConvergenceError
 from ...iteration.linear.solver import LinearSolver
 from ...problem import Array, Problem
 
+# A verified product starts from solves with at least the first reduction. Each round of iterative
+# refinement then gains the second, so its change is close to the error before it.
+_FIRST_REDUCTION, _ROUND_REDUCTION = 1e-4, 1e-2
+# Together with the first solve these rounds reach rounding.
+_MOST_ROUNDS = 6
+# What is left where terms cancel can be known only to this part of them.
+_CANCELLATION = 1e-13
+
 
 class ReducedHessian:
     """The Hessian of ``ybar . y``. All products share the state, the adjoint and the subspaces.
@@ -41,15 +49,14 @@ class ReducedHessian:
 
     def verified_product(self, dx: Array, tol: float) -> Array:
         """H dx, improved until it moves by less than ``tol`` times its largest entry."""
-        product, dz, dwbar = self._improved(dx, self._zero, self._zero, min(tol, 1e-4))
-        # What is left where the terms cancel can be known only relative to those terms.
+        product, dz, dwbar = self._improved(dx, self._zero, self._zero, min(tol, _FIRST_REDUCTION))
         terms = float(np.abs(self._second_adjoint(dz, dx, self._zero)[1]).max())
         moved = math.inf
-        for _ in range(6):
+        for _ in range(_MOST_ROUNDS):
             earlier = product
-            product, dz, dwbar = self._improved(dx, dz, dwbar, 1e-2)
+            product, dz, dwbar = self._improved(dx, dz, dwbar, _ROUND_REDUCTION)
             moved = float(np.abs(product - earlier).max())
-            if moved <= max(tol * np.abs(product).max(), 1e-13 * terms):
+            if moved <= max(tol * np.abs(product).max(), _CANCELLATION * terms):
                 return product
         raise ConvergenceError(
             f"A Hessian product still moves by {moved:.1e}, and its largest entry is "

@@ -18,7 +18,12 @@ from .products import ReducedHessian
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
 
+# The basis is never restarted, so this also limits its memory.
 _MOST_ROUNDS = 300
+# The defaults. An eigenvalue's error is about the square of its residual, so that may be loose.
+_COUNT, _TOL = 6, 1e-6
+# Products are so many times more accurate than the residuals, in which their errors add up.
+_PRODUCT_MARGIN = 100
 
 
 def hessian_operator(
@@ -70,9 +75,9 @@ def hessian_eigenpairs(
     converge as a grid is refined. Residuals are at most ``tol`` times the largest eigenvalue.
     """
     n = len(as_design(problem, x))
-    count = min(n, 6) if count is None else as_count(count, "count", 1, n)
-    tol = as_number(options.get("tol", 1e-6), "tol", least=0)
-    options["tol"] = tol / 100
+    count = min(n, _COUNT) if count is None else as_count(count, "count", 1, n)
+    tol = as_number(options.get("tol", _TOL), "tol", least=0)
+    options["tol"] = tol / _PRODUCT_MARGIN
     operator = hessian_operator(problem, x, weights, gauss_newton=gauss_newton, **options)
     return _block_lanczos(problem, operator.matvec, n, count, tol)
 

@@ -21,6 +21,8 @@ Map = Callable[[Array], Array]
 _MOST_COLUMNS = 1000
 # A reciprocal condition number below this is rounding.
 _SINGULAR = 1e-13
+# Solves by iteration must pass for exact in the iteration around them, whose default tol is 1e-8.
+_SOLVE_TOL = 1e-9
 _NO_CURVATURE = (
     "L_uu, the second derivative of the Lagrangian in the design alone, is singular, as it is "
     "wherever the design enters linearly. The splitting needs its inverse. Use method='cg', or "
@@ -120,7 +122,7 @@ def _iterative(operator: Map, n: int, singular: str) -> Block:
     from scipy.sparse.linalg import LinearOperator, gcrotmk
 
     def solve(r: Array) -> Array:
-        s, failed = gcrotmk(LinearOperator((n, n), operator, dtype=float), r, rtol=1e-9)
+        s, failed = gcrotmk(LinearOperator((n, n), operator, dtype=float), r, rtol=_SOLVE_TOL)
         if failed:
             raise InputError(
                 f"{singular} If it is only ill-conditioned, give block= as a sparse matrix: "

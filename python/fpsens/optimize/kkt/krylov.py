@@ -21,10 +21,25 @@ from ...errors import InputError
 from ...iteration.algebra.space import EPS
 from ...problem import Array
 from .design_block import Map
-from .system import KKTSystem, StoppingTest, largest
+from .system import KKTSystem, Tolerance, largest
 
 # GMRES restarts at whichever comes first: this many vectors, or this many numbers in them.
 _MOST_VECTORS, _MOST_NUMBERS = 2000, 5 * 10**7
+# However large the design, a shorter cycle would stagnate.
+_FEWEST_VECTORS = 30
+# A new column changes the weakest direction little, so a few steps of the power method follow it.
+_POWER_STEPS = 3
+# A small eigenvalue shows only in the product after the residual has come to hold it. So a drop of
+# the residual by more than this factor is believed one iteration later.
+_BELIEVED_DROP = 10
+# The smallest eigenvalue seen is above the true one, so residual over eigenvalue gets this margin.
+_SAFETY = 2
+# Hessian products err by this part of tol, within what rounding allows and the methods bear.
+_PRODUCT_ERROR, _TIGHTEST_PRODUCT, _LOOSEST_PRODUCT = 1e-3, 1e-11, 1e-5
+# The first right-hand side has no earlier solve to build on, so its own go nearly to rounding.
+_FIRST_REDUCTION = 1e-10
+# Stagnation: a cycle leaves this part of the residual, and moves the step by this part of the last.
+_STAGNANT_RESIDUAL, _STAGNANT_MOVE = 0.99, 0.5
 _STALLED = "The step stopped improving: the Hessian is singular, or rounding hides the rest"
 
 
@@ -76,7 +91,7 @@ def conjugate_gradients(
 def gmres(product: Map, precondition: Map, residual: Array) -> Iterator[Approximation]:
     """One cycle, preconditioned on the left, so that what it minimises resembles the error."""
     n, first = len(residual), precondition(residual)
-    most = min(n, _MOST_VECTORS, max(30, _MOST_NUMBERS // n))
+    most = min(n, _MOST_VECTORS, max(_FEWEST_VECTORS, _MOST_NUMBERS // n))
     basis, images = np.empty((2, most + 1, n))
     fit = _HessenbergFit(most, float(np.linalg.norm(first)))
     basis[0] = first / np.linalg.norm(first)
@@ -122,7 +137,7 @@ class _HessenbergFit:
         self.left = self._size * rotation[k, 0] * rotation[k]
         # The power method on R^-1, from the last column's answer.
         weakest = np.append(self._weakest, 1)
-        for _ in range(3):
+        for _ in range(_POWER_STEPS):
             image = inverse @ weakest
             weakest = image @ inverse
             weakest /= np.linalg.norm(weakest)
@@ -138,27 +153,27 @@ def with_errors(
     for found in method(product, precondition, defect):
         smallest = min(smallest, found.smallest)
         after = largest(found.preconditioned)
-        # A small eigenvalue shows only in the product after the residual has come to hold it. So
-        # a sudden drop of the residual is believed one iteration later.
-        believed = max(after, before / 10) if after else 0.0
-        yield found._replace(smallest=smallest), 2 * believed / smallest if smallest else math.inf
+        believed = max(after, before / _BELIEVED_DROP) if after else 0.0
+        error = _SAFETY * believed / smallest if smallest else math.inf
+        yield found._replace(smallest=smallest), error
         before = after
 
 
 def solve_by_krylov(
-    system: KKTSystem, method: Method, precondition: Map, goal: StoppingTest
+    system: KKTSystem, method: Method, precondition: Map, tolerance: Tolerance
 ) -> str:
     """Cycles of ``method``, each checked by the true residual. Returns what went wrong, or ""."""
     now, smallest, moved = system.solution, math.inf, math.inf
-    product = partial(system.hessian.product, reduction=min(max(1e-3 * goal.tol, 1e-11), 1e-5))
-    defect = system.design_defect(1e-10)
+    reduction = min(max(_PRODUCT_ERROR * tolerance.tol, _TIGHTEST_PRODUCT), _LOOSEST_PRODUCT)
+    product = partial(system.hessian.product, reduction=reduction)
+    defect = system.design_defect(_FIRST_REDUCTION)
     system.sizes.append(system.mean_size(defect))
     residual = precondition(defect)
     if not defect.any():
         now.error["step"] = 0.0
-    while not now.error["step"] <= goal.allowed(now.step):
-        if now.iterations >= goal.max_iter:
-            return f"The limit of {goal.max_iter} iterations was reached"
+    while not now.error["step"] <= tolerance.allowed(now.step):
+        if now.iterations >= tolerance.max_iter:
+            return f"The limit of {tolerance.max_iter} iterations was reached"
         if not defect.any():
             return _STALLED
         start, estimate = now.step, math.inf
@@ -167,8 +182,8 @@ def solve_by_krylov(
             now.iterations += 1
             system.sizes.append(system.mean_size(found.residual))
             now.rate = (system.sizes[-1] / system.sizes[0]) ** (1 / now.iterations)
-            enough = max(goal.allowed(now.step), EPS * largest(now.step))
-            if estimate <= enough or now.iterations >= goal.max_iter:
+            enough = max(tolerance.allowed(now.step), EPS * largest(now.step))
+            if estimate <= enough or now.iterations >= tolerance.max_iter:
                 break
         system.design_defect()
         defect = system.design_defect()
@@ -176,12 +191,12 @@ def solve_by_krylov(
         residual, moved = precondition(defect), largest(now.step - start)
         # Inexact products make the method's own residual too good. The true one may in turn be
         # mostly rounding, whose effect shows in how little the next cycle moves the step.
-        true = 2 * largest(residual) / smallest if smallest else math.inf
+        true = _SAFETY * largest(residual) / smallest if smallest else math.inf
         now.error["step"] = max(estimate, min(true, moved + estimate), EPS * largest(now.step))
         stalled = not (
-            np.linalg.norm(residual) < 0.99 * np.linalg.norm(earlier_residual)
-            or 0 < moved < earlier_move / 2
+            np.linalg.norm(residual) < _STAGNANT_RESIDUAL * np.linalg.norm(earlier_residual)
+            or 0 < moved < _STAGNANT_MOVE * earlier_move
         )
-        if stalled and not now.error["step"] <= goal.allowed(now.step):
+        if stalled and not now.error["step"] <= tolerance.allowed(now.step):
             return _STALLED
     return ""

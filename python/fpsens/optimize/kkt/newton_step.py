@@ -17,7 +17,7 @@ from ...problem import Array, Problem
 from .defect_correction import solve_by_defect_correction
 from .design_block import as_operator, given_block, modified_block
 from .krylov import conjugate_gradients, gmres, solve_by_krylov
-from .system import REDUCTION, KKTSystem, NewtonStep, StoppingTest
+from .system import REDUCTION, KKTSystem, NewtonStep, Tolerance
 
 _KRYLOV_ADVICE = (
     "Raise tol or max_iter, regularise the response, or give a modifier. Far from a minimum the "
@@ -31,6 +31,8 @@ _ADVICE = {
         "they are close. Give such a modifier, raise tol, or use method='gmres', which takes any."
     ),
 }
+# Enough for a rate of 0.99 to gain the default eight digits.
+_MAX_ITER = 2000
 _OWN_OPTIONS = ("tol", "atol", "max_iter", "strict")
 
 
@@ -69,8 +71,8 @@ def newton_step(
         inner_iterations = as_count(inner_iterations, "inner_iterations", 1)
     modifier = None if modifier is None else as_operator(modifier, n, "modifier")
     splitting = None if block is None else given_block(as_operator(block, n, "block"), n)
-    goal = StoppingTest(
-        parsed.tol, parsed.atol or 0, 2000 if parsed.max_iter is None else parsed.max_iter
+    tolerance = Tolerance(
+        parsed.tol, parsed.atol or 0, _MAX_ITER if parsed.max_iter is None else parsed.max_iter
     )
 
     counted = Counted(problem)
@@ -91,12 +93,12 @@ def newton_step(
         if splitting is None and (method != "cg" or modifier is not None):
             splitting = modified_block(system.design_curvature, n, modifier)
         if splitting is None:
-            trouble = solve_by_krylov(system, conjugate_gradients, problem.design_riesz, goal)
+            trouble = solve_by_krylov(system, conjugate_gradients, problem.design_riesz, tolerance)
         elif method == "defect-correction":
-            trouble = solve_by_defect_correction(system, splitting, inner_iterations, goal)
+            trouble = solve_by_defect_correction(system, splitting, inner_iterations, tolerance)
         else:
             krylov = gmres if method == "gmres" else conjugate_gradients
-            trouble = solve_by_krylov(system, krylov, splitting.solve, goal)
+            trouble = solve_by_krylov(system, krylov, splitting.solve, tolerance)
 
     result = system.solution
     result.sweeps, result.converged = sweeps + counted.sweeps, not trouble

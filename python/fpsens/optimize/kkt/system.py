@@ -52,8 +52,8 @@ class NewtonStep:
 
 
 @dataclass(frozen=True)
-class StoppingTest:
-    """When to stop."""
+class Tolerance:
+    """How accurate the step must be, and how many iterations that may take."""
 
     tol: float
     atol: float

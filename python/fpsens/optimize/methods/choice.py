@@ -10,7 +10,8 @@ import numpy as np
 from ..._arguments import as_count, as_number
 from ...errors import ConvergenceError, InputError
 from ...problem import Array
-from ..formulation.objective import Objective, Point
+from ..formulation.objective import Objective
+from ..formulation.point import Point
 from ..kkt.newton_step import newton_step
 from ..search import Search
 from . import scipy_methods
@@ -20,6 +21,13 @@ from .one_shot import OneShot
 _FROM_NEWTON_STEP = ("defect-correction", "gmres")
 _OWN = ("newton-cg", "gauss-newton", "one-shot", *_FROM_NEWTON_STEP)
 NAMES = (*_OWN, *scipy_methods.METHODS)
+
+# The default tol and max_iter. One-shot takes many cheap steps. scipy's methods compare values,
+# which fix a design less sharply than gradients do, and some have nothing else.
+_NEWTON_LIMITS, _ONE_SHOT_LIMITS = (1e-8, 200), (1e-8, 1000)
+_SCIPY_LIMITS, _DERIVATIVE_FREE_LIMITS = (1e-7, 1000), (1e-5, 5000)
+# Cut shorter than this, a stationary iteration need not give a step that leads downhill.
+_LOOSEST_KKT_TOL = 1e-2
 
 
 class Choice:
@@ -71,9 +79,9 @@ class Choice:
         atol = self._gtol if atol is None else atol
         max_iter = self._maxiter if max_iter is None else max_iter
         if not self._scipy:
-            usual = 1e-8, 1000 if self.name == "one-shot" else 200
-        else:  # they compare values, which fix a design less sharply than gradients do
-            usual = (1e-7, 1000) if self._scipy.derivatives else (1e-5, 5000)
+            usual = _ONE_SHOT_LIMITS if self.name == "one-shot" else _NEWTON_LIMITS
+        else:
+            usual = _SCIPY_LIMITS if self._scipy.derivatives else _DERIVATIVE_FREE_LIMITS
         if tol is None:
             tol = 0.0 if atol else usual[0]
         return (
@@ -83,7 +91,7 @@ class Choice:
         )
 
     def minimize(self, search: Search) -> None:
-        """Go on until the run is done, or raise `Stop`."""
+        """Go on until the search is done, or raise `Stop`."""
         if self.name == "one-shot":
             OneShot(search).minimize()
         elif self._scipy:
@@ -112,7 +120,7 @@ class _KKTSteps:
                 case.weights[0],
                 method=self._method,
                 **self._splitting,
-                tol=min(forcing, 1e-2),
+                tol=min(forcing, _LOOSEST_KKT_TOL),
                 start=point.solutions[0].result,
             ).step
         except ConvergenceError as error:

@@ -8,16 +8,40 @@ from collections.abc import Callable
 import numpy as np
 
 from ...problem import Array
-from ..formulation.objective import Mask, Metric, Point, Product
+from ..formulation.metric import Mask, Metric
+from ..formulation.objective import Product
+from ..formulation.point import Point
 from ..formulation.quadratic_model import InverseHessian
-from ..search import Search, stalled
+from ..search import SIGNIFICANT, Search, stalled
+from .line_search import AFTER_FAILURE, ARMIJO, EXPANSION, backtracked
 
 #: (point, forcing term) -> a Newton step from elsewhere, or None to use conjugate gradients.
 Steps = Callable[[Point, float], Array | None]
 
-_ARMIJO = 1e-4
+# The first trust radius, in longest first steps: Newton's step knows better than the scales.
+_FIRST_RADIUS = 10
+# The forcing term is at most the first, so that each step gains; and the last step aims at the
+# second times the target, since more would be oversolving.
+_LARGEST_FORCING, _FINAL_AIM = 0.5, 0.3
+# A variable counts as active if this part of a steepest-descent step would take it to its bound.
+_ACTIVE_STEP = 0.1
+# A Hessian product may err by this part of the residual that CG aims at, and at most by the second.
+_PRODUCT_ERROR, _LOOSEST_PRODUCT = 0.03, 1e-2
+# Inexact products take CG past n iterations. It gets 2 n and the first, but at most the second.
+_EXTRA_ITERATIONS, _MOST_ITERATIONS = 10, 500
+# Trials of a line search, each at most half as long as the last.
 _MOST_TRIALS = 25
-_PROBES = 8
+# A step below this part of the design only changes its last digit.
+_SHORTEST_STEP = 1e-15
+# Gauss-Newton needs secants once a step lowers the objective by less than this part.
+_SLOW_DECREASE = 0.05
+# The search for negative curvature: its Lanczos steps, and the accuracy of their products, which
+# is also the least negative eigenvalue, relative to the largest, that can be believed.
+_LANCZOS_STEPS, _LANCZOS_ACCURACY = 8, 1e-3
+# Lanczos breaks down when only this part of a vector is new.
+_BREAKDOWN = 1e-6
+# The step off a saddle: its part of the design's size, its trials, and the cut between them.
+_SADDLE_STEP, _SADDLE_TRIALS, _SADDLE_CUT = 0.1, 4, 0.25
 
 
 class NewtonCG:
@@ -28,9 +52,9 @@ class NewtonCG:
     ) -> None:
         self.search, self.objective, self.metric = search, search.objective, search.objective.metric
         self._gauss_newton, self._steps = gauss_newton, steps
-        self._radius, self._shortened = 10 * search.stopping.reach, False
+        self._radius, self._shortened = _FIRST_RADIUS * search.scales.longest_step, False
         # The products of earlier steps precondition the later ones.
-        self._memory = InverseHessian(self.metric, search.stopping.flatness)
+        self._memory = InverseHessian(self.metric, search.scales.inverse_curvature)
         # What Gauss-Newton leaves out, learnt from the steps where it is not small.
         self._secants = InverseHessian(self.metric, 1.0)
 
@@ -48,8 +72,9 @@ class NewtonCG:
     def _forcing(self) -> float:
         """Superlinear convergence, but no more accuracy than the last step can use."""
         residuals = self.search.residuals
-        share = residuals.optimality / self.search.stopping.reference
-        return min(0.5, max(math.sqrt(share), 0.3 * residuals.target / residuals.optimality))
+        share = residuals.optimality / self.search.scales.reference
+        enough = _FINAL_AIM * residuals.target / residuals.optimality
+        return min(_LARGEST_FORCING, max(math.sqrt(share), enough))
 
     def _limited(self, step: Array) -> Array:
         return step * min(1.0, self._radius / (self.metric.norm(step) or 1.0))
@@ -65,7 +90,7 @@ class NewtonCG:
         bound = np.where(point.gradient > 0, low, high)
         downhill = np.abs(self.metric.riesz(point.gradient * self._inside()))
         free = self.metric.free & (
-            np.abs(bound - point.x) > 0.1 * self.search.stopping.flatness * downhill
+            np.abs(bound - point.x) > _ACTIVE_STEP * self.search.scales.inverse_curvature * downhill
         )
         if self._steps and free.all():
             step = self._steps(point, forcing)
@@ -80,7 +105,7 @@ class NewtonCG:
             free &= ~crossing
             clipped = np.clip(step, low - point.x, high - point.x)
             moves = np.where(free | (point.gradient * clipped > 0), 0.0, clipped)
-            gradient = point.gradient + product(moves, 0.03 * forcing)
+            gradient = point.gradient + product(moves, _PRODUCT_ERROR * forcing)
             again = moves + self._free_step(product, gradient, free, forcing)
             return again if again @ point.gradient < 0 else step
         return step
@@ -96,17 +121,17 @@ class NewtonCG:
         step, pairs = np.zeros_like(gradient), []
         direction = self._memory(residual) * free
         size = float(residual @ direction)
-        for _ in range(min(2 * int(free.sum()) + 10, 500)):
+        for _ in range(min(2 * int(free.sum()) + _EXTRA_ITERATIONS, _MOST_ITERATIONS)):
             if not size > 0:
                 break
             # The products may err more as the residual falls (Simoncini and Szyld).
-            image = product(direction, min(0.03 * goal / metric.dual_norm(residual), 1e-2))
+            accuracy = _PRODUCT_ERROR * goal / metric.dual_norm(residual)
+            image = product(direction, min(accuracy, _LOOSEST_PRODUCT))
             curvature = float(direction @ image)
             longest = _to_radius(metric, step, direction, self._radius)
             if curvature <= 0 or size >= longest * curvature:
-                step = step + direction * min(
-                    longest, size / (-curvature if curvature < 0 else 1e-300)
-                )
+                length = size / -curvature if curvature < 0 else math.inf
+                step = step + direction * min(longest, length)
                 break
             pairs.append((direction, image))
             step = step + size / curvature * direction
@@ -127,32 +152,32 @@ class NewtonCG:
     def _line_search(self, step: Array, must_fall: bool = False) -> bool:
         """Shorten the step until the objective falls by enough, and take it."""
         search, point, part, was_blocked = self.search, self.search.point, 1.0, self.search.blocked
-        for _ in range(4 if must_fall else _MOST_TRIALS):
+        for _ in range(_SADDLE_TRIALS if must_fall else _MOST_TRIALS):
             x = self.objective.stepped(point.x, part * step)
             slope, length = float(point.gradient @ (x - point.x)), self.metric.norm(x - point.x)
-            if length <= 1e-15 * self.metric.norm(point.x):
+            if length <= _SHORTEST_STEP * self.metric.norm(point.x):
                 break
             if slope >= 0 and not must_fall:  # the bounds have bent the step uphill
                 part /= 2
             elif (trial := search.trial(x)) is None:
-                part, self._radius = part / 4, length / 4
+                part, self._radius = AFTER_FAILURE * part, AFTER_FAILURE * length
                 if search.blocked and not was_blocked:
                     break
             elif (rise := point.rise_to(trial)) < (
-                -10 * (point.noise + trial.noise) if must_fall else _ARMIJO * slope
+                -SIGNIFICANT * (point.noise + trial.noise) if must_fall else ARMIJO * slope
             ):
-                self._radius = max(self._radius, 3 * length) if part == 1 else length
+                self._radius = max(self._radius, EXPANSION * length) if part == 1 else length
                 self._shortened |= part < 1
                 self._learn(point, trial)
                 search.accept(trial)
                 return True
             else:
-                part *= 0.25 if must_fall else min(max(slope / (2 * (slope - rise)), 0.1), 0.5)
+                part *= _SADDLE_CUT if must_fall else backtracked(slope, rise)
         return False
 
     def _learn(self, before: Point, after: Point) -> None:
         """Residuals that do not vanish make the objective level off (Fletcher and Xu)."""
-        if self._gauss_newton and after.value > before.value - 0.05 * abs(before.value):
+        if self._gauss_newton and after.value > before.value - _SLOW_DECREASE * abs(before.value):
             self._secants.add(after.x - before.x, after.gradient - before.gradient)
         else:
             self._secants.pairs.clear()
@@ -167,23 +192,23 @@ class NewtonCG:
         basis: list[Array] = []
         images = []
         direction = np.random.default_rng(0).standard_normal(len(free)) * free
-        for _ in range(min(_PROBES, int(free.sum()))):
+        for _ in range(min(_LANCZOS_STEPS, int(free.sum()))):
             whole = metric.norm(direction)
             for earlier in basis:
                 direction = direction - metric.inner(earlier, direction) * earlier
-            if not metric.norm(direction) > 1e-6 * whole:
+            if not metric.norm(direction) > _BREAKDOWN * whole:
                 break
             basis.append(direction / metric.norm(direction))
-            images.append(product(basis[-1], 1e-3) * free)
+            images.append(product(basis[-1], _LANCZOS_ACCURACY) * free)
             direction = self._memory(images[-1]) * free
         if not basis:
             return False
         projected = np.array(basis) @ np.array(images).T
         values, vectors = np.linalg.eigh(projected + projected.T)
-        if values[0] >= -1e-3 * values[-1]:
+        if values[0] >= -_LANCZOS_ACCURACY * values[-1]:
             return False
         self.search.check_limits()
-        step = 0.1 * self.search.stopping.size(point.x) * vectors[:, 0] @ np.array(basis)
+        step = _SADDLE_STEP * self.search.scales.size(point.x) * vectors[:, 0] @ np.array(basis)
         return self._line_search(step, must_fall=True)
 
 

@@ -3,7 +3,7 @@
 Each pass of the loop takes a preconditioned design step and updates the state and the adjoints
 once. It must lower the doubly augmented Lagrangian of Griewank and Hamdi,
 
-    L + weight * (|P F|^2 / |z|^2 + |P^T L_z|^2 / |wbar|^2) + prices . violations,
+    L + weight * (|P F|^2 / |z|^2 + |P^T L_z|^2 / |wbar|^2) + penalties . violations,
 
 where L = f + <wbar, F>. The sum in brackets is the lag. Its weight is measured, by seeing how
 much L and the gradient change when the lag is reduced at a fixed design.
@@ -18,18 +18,40 @@ import numpy as np
 
 from ...iteration.workers.executors import in_parallel
 from ...problem import Array
-from ..formulation.objective import FAILURES, Point, unless_failed
+from ..formulation.point import VALUE_ROUNDING, Point
 from ..formulation.quadratic_model import InverseHessian, constrained_step
+from ..formulation.solves import FAILURES, unless_failed
 from ..search import Search, stalled
-from .one_shot_updates import FLOOR, Updater
+from .line_search import AFTER_FAILURE, ARMIJO, EXPANSION, backtracked
+from .one_shot_updates import ROUNDING, Updater
 
-# The part of a step's promised descent that the lag may be worth.
-_SHARE = 0.01
-_ARMIJO = 1e-4
-_PROBES = 4
-_MEASURE_EVERY = 3
+# The part of a step's promised descent that the lag may be worth. Updates aim at the second times
+# that, so that few need another.
+_SHARE, _AIM = 0.01, 0.3
+# Lags are squared relative residuals. The least is just above rounding, and one within ten times
+# that is not worth reducing.
+_LEAST_LAG = (10 * ROUNDING) ** 2
+_NEGLIGIBLE_LAG = 10 * _LEAST_LAG
+# The lag allowed before its weight is known; and the most ever, so that L stays a quadratic model.
+_FIRST_LAG, _MOST_LAG = 1e-10, 1e-6
+# The weight is measured at least every so many passes. One measurement may be lucky, so it lowers
+# the weight at most to the second times what it was.
+_MEASURE_EVERY, _WEIGHT_DECAY = 3, 0.25
+# Updates at a fixed design: the most in one pass, and the part of the lag that each may leave,
+# which is small enough to show what the lag was worth.
+_MOST_CATCH_UPS, _CATCH_UP = 5, 0.05
+# After a pass that finds no step, the lag is cut to this part, so that it is not to blame again.
+_AFTER_NO_STEP = 1e-4
+# The next descent is predicted from the last, but to be no less than this part of it.
+_LEAST_CONTRACTION = 1e-2
+# Hessian products that start the preconditioner, and their accuracy. BFGS learns the rest.
+_PROBES, _PROBE_ACCURACY = 4, 1e-2
+# Where a step meets no positive curvature, the next is so many times as long.
+_GROWTH_WHEN_FLAT = 2
+# Powell's rule keeps the penalties above the multipliers, which makes the step descend.
+_PENALTY_MARGIN = 1.5
+# Trials of one line search.
 _MOST_TRIALS = 12
-_LEAST_LAG = (10 * FLOOR) ** 2
 
 
 class _Iterate(NamedTuple):
@@ -52,23 +74,23 @@ class OneShot:
         pairs = zip(self.objective.cases, search.point.solutions, strict=True)
         self._updaters = [Updater(case, solution, search.point.x) for case, solution in pairs]
         self._now = _Iterate(search.point, 0.0)
-        self._inverse = InverseHessian(self.metric, search.stopping.flatness)
-        self._prices = np.zeros(len(self.objective.low))
+        self._inverse = InverseHessian(self.metric, search.scales.inverse_curvature)
+        self._penalties = np.zeros(len(self.objective.low))
         self._weight, self._unmeasured = 0.0, _MEASURE_EVERY
-        self._radius = search.stopping.reach
+        self._radius = search.scales.longest_step
         self._contraction = 1.0
 
     def minimize(self) -> None:
-        search, rested = self.search, False
+        search, retried = self.search, False
         while not search.done:
             if not self._inverse.pairs:
                 self._probe()
             if self._advance(self._inverse) or (search.blocked and self._advance(self._plain())):
-                rested = False
-            elif rested:
+                retried = False
+            elif retried:
                 raise stalled()
             else:  # the lag or the preconditioner misled the step
-                self._now, rested = self._caught_up(self._now, 1e-4), True
+                self._now, retried = self._caught_up(self._now, _AFTER_NO_STEP), True
                 search.move(self._now.point, search.earlier)
                 self._inverse.pairs.clear()
 
@@ -85,7 +107,7 @@ class OneShot:
         for _ in range(min(_PROBES, int(self.metric.free.sum()))):
             if not direction.any():
                 break
-            image = product(direction, 1e-2)
+            image = product(direction, _PROBE_ACCURACY)
             if not self._learn(direction, image):
                 break
             gradient = gradient - (gradient @ direction) / (direction @ image) * image
@@ -107,22 +129,18 @@ class OneShot:
         mended = objective.violations(point) - np.abs(
             reached - np.clip(reached, objective.low, objective.high)
         )
-        # Powell's rule keeps the prices above the multipliers, which makes the step descend.
-        needed = 1.5 * np.abs(multipliers)
-        self._prices = np.maximum(needed, (self._prices + needed) / 2)
-        return _Plan(step, multipliers, float(self._prices @ mended - point.gradient @ step))
+        needed = _PENALTY_MARGIN * np.abs(multipliers)
+        self._penalties = np.maximum(needed, (self._penalties + needed) / 2)
+        return _Plan(step, multipliers, float(self._penalties @ mended - point.gradient @ step))
 
     def _merit(self, iterate: _Iterate) -> float:
-        penalty = self._prices @ self.objective.violations(iterate.point)
+        penalty = self._penalties @ self.objective.violations(iterate.point)
         return float(iterate.point.value + self._weight * iterate.lag + penalty)
 
     def _advance(self, inverse: InverseHessian) -> bool:
         """One pass of the loop. The design step is shortened until the merit falls by enough."""
-        now, plan, was_blocked = (
-            self._now,
-            self._plan(self._now.point, inverse),
-            self.search.blocked,
-        )
+        now, was_blocked = self._now, self.search.blocked
+        plan = self._plan(now.point, inverse)
         length = self.metric.norm(plan.step)
         if not (length > 0 and plan.descent > -now.point.noise):
             return False
@@ -133,30 +151,31 @@ class OneShot:
             try:
                 trial = self._update(now, x, self._lag_for(self._contraction * descent))
                 rise = self._merit(trial) - self._merit(now)
-                if rise > self._noise(now.point) - _ARMIJO * descent:
-                    part *= min(max(descent / (2 * (descent + rise)), 0.1), 0.5)
+                if rise > self._noise(now.point) - ARMIJO * descent:
+                    part *= backtracked(-descent, rise)
                     continue
                 trial = self._settled(trial, plan)
             except FAILURES as error:
                 self.search.failed(x, error)
-                part, self._radius = part / 4, part * length / 4
+                part *= AFTER_FAILURE
+                self._radius = part * length
                 if self.search.blocked and not was_blocked:
                     break
                 continue
-            grown = max(self._radius, 3 * part * length)
+            grown = max(self._radius, EXPANSION * part * length)
             self._radius = grown if part == first_part else part * length
             self._take(trial)
             return True
         return False
 
     def _noise(self, point: Point) -> float:
-        return point.noise + 1e-13 * float(self._prices @ np.abs(point.values[1:]))
+        return point.noise + VALUE_ROUNDING * float(self._penalties @ np.abs(point.values[1:]))
 
     def _lag_for(self, descent: float) -> float:
         """The lag at which a step with that descent can still be trusted."""
         if not self._weight:
-            return 1e-10
-        return min(max(0.3 * _SHARE * descent / self._weight, _LEAST_LAG), 1e-6)
+            return _FIRST_LAG
+        return min(max(_AIM * _SHARE * descent / self._weight, _LEAST_LAG), _MOST_LAG)
 
     def _update(self, start: _Iterate, x: Array, lag: float) -> _Iterate:
         self.objective.evaluations += 1
@@ -169,13 +188,14 @@ class OneShot:
     def _settled(self, trial: _Iterate, plan: _Plan) -> _Iterate:
         """Let the state and adjoints catch up, if they lag too far behind for the next step."""
         self._unmeasured += 1
-        for _ in range(5):
+        for _ in range(_MOST_CATCH_UPS):
             descent = abs(self._plan(trial.point).descent)
             lagging = self._weight * trial.lag > _SHARE * descent
-            if trial.lag <= 10 * _LEAST_LAG or not (lagging or self._unmeasured >= _MEASURE_EVERY):
+            if trial.lag <= _NEGLIGIBLE_LAG or not (lagging or self._unmeasured >= _MEASURE_EVERY):
                 break
-            trial = self._caught_up(trial, min(self._lag_for(descent) / trial.lag, 0.05))
-        self._contraction = min(max(descent / (abs(plan.descent) or math.inf), 1e-2), 1.0)
+            trial = self._caught_up(trial, min(self._lag_for(descent) / trial.lag, _CATCH_UP))
+        contraction = descent / (abs(plan.descent) or math.inf)
+        self._contraction = min(max(contraction, _LEAST_CONTRACTION), 1.0)
         return trial
 
     def _caught_up(self, iterate: _Iterate, reduction: float) -> _Iterate:
@@ -183,11 +203,12 @@ class OneShot:
         before = iterate.point
         after = self._update(iterate, before.x, reduction * iterate.lag)
         if iterate.lag > _LEAST_LAG:
-            mix = np.append(1.0, self._prices)
+            mix = np.append(1.0, self._penalties)
             changes = after.point.gradients - before.gradients
             in_step = mix @ np.sqrt(np.abs(np.sum(changes * self._inverse(changes), axis=1)))
             in_value = mix @ np.abs(after.point.values - before.values) - self._noise(before)
-            self._weight = max(max(in_step**2, in_value) / iterate.lag, self._weight / 4)
+            measured = max(in_step**2, in_value) / iterate.lag
+            self._weight = max(measured, _WEIGHT_DECAY * self._weight)
         self._unmeasured = 0
         return after
 
@@ -195,7 +216,7 @@ class OneShot:
         before, after = self._now.point, trial.point
         mix = np.append(1.0, self._plan(after).multipliers)
         if not self._learn(after.x - before.x, mix @ (after.gradients - before.gradients)):
-            self._inverse.scale *= 2  # no curvature in sight: stride out
+            self._inverse.scale *= _GROWTH_WHEN_FLAT
         for updater, solution in zip(self._updaters, after.solutions, strict=True):
             updater.measure(solution)
         self._now = trial

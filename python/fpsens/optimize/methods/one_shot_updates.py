@@ -11,11 +11,26 @@ from ...errors import ConvergenceError, Error
 from ...iteration.linear.solver import LinearSolver
 from ...problem import Array
 from ..formulation.conditions import Case
-from ..formulation.objective import FAILURES, Solution
+from ..formulation.point import Solution
+from ..formulation.solves import FAILURES
 
-# Steps this small, relative to their vector, may be mostly rounding.
-FLOOR = 1e-15
-_MOST_STATE_STEPS = 20
+#: Steps this small, relative to their vector, may be mostly rounding.
+ROUNDING = 1e-15
+# Rounding is to blame where a step below this part of its vector does not even halve.
+_ROUNDING_FLOOR, _STAGNANT = 1e3 * ROUNDING, 0.5
+# Corrections of one vector in one update. If it takes more, a shorter design step is cheaper.
+_MOST_CORRECTIONS = 20
+# An update may miss its goal by this factor, which is not worth another correction.
+_NEAR_GOAL = 2
+# With a fresh F_z, so many corrections that leave more than this part mean that Newton has failed.
+_MOST_SLOW, _SLOW = 3, 0.7
+# Newton's step is tried at so many lengths, and must gain this part of what it promises.
+_DAMPING_TRIES, _SUFFICIENT_DECREASE = 4, 0.01
+# F_z is outdated if a correction leaves so many times the residual that it promised to. Below the
+# first rate it is kept whatever it promised, and above the second it never is.
+_OUTDATED, _GOOD_RATE, _POOR_RATE = 3, 0.2, 0.5
+# The forcing term's range: a frozen F_z is not worth solving with more accurately.
+_TIGHTEST_FORCING, _LOOSEST_FORCING = 1e-2, 0.5
 
 
 class Update(NamedTuple):
@@ -51,7 +66,7 @@ class Updater:
     def _update(self, solution: Solution, x: Array, lag: float) -> Update:
         problem, weights, x = self.problem, self.case.weights, self.case.design(x)
         problem.validate(x)
-        share = max(math.sqrt(lag / len(self._sizes)), FLOOR)
+        share = max(math.sqrt(lag / len(self._sizes)), ROUNDING)
         z, w, size = self._update_state(solution.z, x, share * self._sizes[0])
         sizes, wbar, gradients = [size], solution.wbar.copy(), []
         for row, ybar in enumerate(weights):
@@ -69,30 +84,30 @@ class Updater:
         solver = self.solver
         w = self.problem.residual(z, x)
         fresh, slow = False, 0
-        for _ in range(_MOST_STATE_STEPS):
+        for _ in range(_MOST_CORRECTIONS):
             if self._outdated:
                 self._renew(z, x, w)
                 fresh = True
             step = solver.step(w, False)
             size = self._norm(step)
-            if not size < math.inf or slow == 3:
+            if not size < math.inf or slow == _MOST_SLOW:
                 break
             if size <= goal:
                 return z, w, size
-            change, promised = solver.correction(step, False, _reduction(goal, size))
-            found = self._damped(z, x, change, size, tries=4 if fresh else 1)
+            change, promised = solver.correction(step, False, _forcing(goal, size))
+            found = self._damped(z, x, change, size, tries=_DAMPING_TRIES if fresh else 1)
             if found:
                 z, w, achieved = found
             else:
                 achieved = 1.0
-            if achieved > 0.5 and size <= 1e3 * FLOOR * self._norm(z):
+            if achieved > _STAGNANT and size <= _ROUNDING_FLOOR * self._norm(z):
                 return z, w, achieved * size
             if not found and fresh:
                 break
-            if achieved * size <= 2 * goal:
+            if achieved * size <= _NEAR_GOAL * goal:
                 return z, w, achieved * size
-            slow += fresh and achieved > 0.7
-            fresh, self._outdated = False, achieved > min(max(3 * promised, 0.2), 0.5)
+            slow += fresh and achieved > _SLOW
+            fresh, self._outdated = False, achieved > _tolerable_rate(promised)
         self._outdated = True
         raise ConvergenceError("Newton's method finds no state near the last one.")
 
@@ -103,7 +118,8 @@ class Updater:
         for _ in range(tries):
             moved = z - part * change
             w = self.problem.residual(moved, x)
-            if (achieved := self._norm(self.solver.step(w, False)) / size) < 1 - 0.01 * part:
+            achieved = self._norm(self.solver.step(w, False)) / size
+            if achieved < 1 - _SUFFICIENT_DECREASE * part:
                 return moved, w, achieved
             part /= 2
         return None
@@ -113,14 +129,15 @@ class Updater:
     ) -> tuple[Array, Array, float]:
         solver, ybar, fresh = self.solver, self.case.weights[row], False
         size = self._norm(step)
-        for _ in range(_MOST_STATE_STEPS):
+        for _ in range(_MOST_CORRECTIONS):
             goal = share * max(self._sizes[1 + row], self._norm(wbar))
-            change, promised = solver.correction(step, True, _reduction(goal, size))
+            change, promised = solver.correction(step, True, _forcing(goal, size))
             zbar, xbar = self.problem.adjoint(z, x, wbar - change, ybar)
             after = self._norm(following := solver.step(zbar, True))
-            if after <= max(2 * goal, 1e3 * FLOOR * self._norm(wbar) * (after > size / 2)):
+            at_floor = _STAGNANT * size < after <= _ROUNDING_FLOOR * self._norm(wbar)
+            if at_floor or after <= _NEAR_GOAL * goal:
                 return wbar - change, xbar, after
-            outdated = not after <= min(max(3 * promised, 0.2), 0.5) * size
+            outdated = not after <= _tolerable_rate(promised) * size
             if after < size:
                 wbar, step, size = wbar - change, following, after
             elif fresh:
@@ -138,6 +155,11 @@ class Updater:
         self._outdated = False
 
 
-def _reduction(goal: float, size: float) -> float:
-    """Of one pass: a frozen F_z is not worth solving with more accurately."""
-    return min(max(goal / size, 1e-2), 0.5) if size > 0 else 0.5
+def _forcing(goal: float, size: float) -> float:
+    """The part of its residual that one linear solve may leave."""
+    wanted = goal / size if size > 0 else math.inf
+    return min(max(wanted, _TIGHTEST_FORCING), _LOOSEST_FORCING)
+
+
+def _tolerable_rate(promised: float) -> float:
+    return min(max(_OUTDATED * promised, _GOOD_RATE), _POOR_RATE)

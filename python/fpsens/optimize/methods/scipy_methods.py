@@ -12,8 +12,9 @@ import numpy as np
 
 from ...errors import InputError
 from ...problem import Array
-from ..formulation.objective import Mask, Point
-from ..search import Search, stalled
+from ..formulation.metric import Mask
+from ..formulation.point import Point
+from ..search import Search, Status, Stop, stalled
 
 
 class Method(NamedTuple):
@@ -25,6 +26,7 @@ class Method(NamedTuple):
     options: Mapping[str, Any]
 
 
+# The tolerances are as tight as each method bears, and its limits out of reach.
 _MANY = 10**8
 METHODS = {
     "l-bfgs-b": Method(
@@ -50,14 +52,25 @@ METHODS = {
 }
 # Options that mean the same however the objective is scaled.
 _SCALE_FREE = {"maxcor", "maxls", "maxfun", "maxfev", "maxCGit", "adaptive", "c1", "c2", "verbose"}
-_RESTARTS = 20
+# Fresh starts of a method, and the cut of its first step after one that got nowhere.
+_RESTARTS, _AFTER_NO_STEP = 20, 0.1
+# Iterations in a row without a step. A trust region shrinks to rounding in far fewer, but
+# trust-constr can then go on for ever.
+_MOST_REJECTED = 200
+# Line searches return to their last few designs. Each one kept holds a state and its adjoints.
+_KEPT = 4
+# The relative error of scaling a design there and back.
+_SCALING_ERROR = 1e-15
+# scipy takes Hessian products for exact.
+_PRODUCT_ACCURACY = 1e-6
+_INDEFINITE = "'dogleg' needs a positive definite Hessian, and has met another. Use 'newton-cg'."
 
 
 class _Interrupt(Exception):
     """Leaves scipy: not all of its methods heed StopIteration."""
 
 
-class _Shown(NamedTuple):
+class _Evaluation(NamedTuple):
     """What scipy is told of a design. There is no point where the solver failed."""
 
     values: Array
@@ -69,18 +82,19 @@ class _Shown(NamedTuple):
 
 def minimize_with_scipy(search: Search, name: str, options: Mapping[str, Any]) -> None:
     """Start the method afresh while that helps: a failed trial can spoil its memory."""
-    stride, slope = search.stopping.stride, search.stopping.stride / search.stopping.flatness
+    length = search.scales.first_step
+    slope = length / search.scales.inverse_curvature
     for _ in range(_RESTARTS):
         if search.done:
             return
-        before, attempt = search.point, _Attempt(search, name, options, stride, slope)
+        before, attempt = search.point, _Attempt(search, name, options, length, slope)
         attempt.minimize()
         stuck = search.point is before
         # The user's own tolerances and limits are meant to end the run.
         if not attempt.failures and (stuck or set(options) - {"maxcor", "maxls"}):
             break
         moved = search.objective.metric.norm(search.point.x - search.earlier.x)
-        stride = min(stride / 10 if stuck else moved, attempt.radius)
+        length = min(_AFTER_NO_STEP * length if stuck else moved, attempt.radius)
         slope = search.residuals.optimality or slope
     if not search.done:
         raise stalled()
@@ -90,26 +104,22 @@ class _Attempt:
     """The free variables, scaled so that scipy's first step, of length one, is a good one."""
 
     def __init__(
-        self, search: Search, name: str, options: Mapping[str, Any], stride: float, slope: float
+        self, search: Search, name: str, options: Mapping[str, Any], length: float, slope: float
     ) -> None:
-        self.search, self.objective, self.name, self.options = (
-            search,
-            search.objective,
-            name,
-            options,
-        )
+        self.search, self.objective = search, search.objective
+        self.name, self.options = name, options
         self.free, first = search.objective.metric.free, search.point
         self.origin, self.unit = np.where(self.free, 0.0, first.x), 1.0
-        self.scales, self.failures = np.ones(len(first.values)), 0
+        self.factors, self.failures, self._rejected = np.ones(len(first.values)), 0, 0
         values = first.values.copy()
         if set(options) <= _SCALE_FREE:
             # Euclidean lengths for those in the design inner product.
             ratio = search.objective.metric.norm(np.ones(len(first.x))) / np.sqrt(self.free.sum())
-            self.origin, self.unit, values[0] = first.x, stride / ratio, 0.0
+            self.origin, self.unit, values[0] = first.x, length / ratio, 0.0
             slopes = np.linalg.norm(first.gradients[:, self.free], axis=1)
             slopes[0] = slope * ratio
-            self.scales = 1 / (self.unit * np.where(slopes > 0, slopes, 1.0))
-        self.base = self.best = _Shown(values, first.gradients, first)
+            self.factors = 1 / (self.unit * np.where(slopes > 0, slopes, 1.0))
+        self.base = self.best = _Evaluation(values, first.gradients, first)
         self._worst = values[0]
         # Longer steps are turned down unsolved, since a failure takes long.
         self.radius = math.inf
@@ -142,6 +152,8 @@ class _Attempt:
                     options=options | dict(self.options),
                     **given,
                 )
+            if self.name == "dogleg" and "linalg" in outcome.message:
+                raise Stop(Status.STALLED, _INDEFINITE)
             # A line search that ends at the solver's edge gives up the ground it has gained.
             self._take(self._at(outcome.x) if len(self.objective.low) else self.best)
         except _Interrupt:
@@ -157,23 +169,24 @@ class _Attempt:
         direction[self.free] = self.unit * u
         return direction
 
-    def _at(self, u: Array) -> _Shown:
+    def _at(self, u: Array) -> _Evaluation:
         key = np.asarray(u, dtype=float).tobytes()
         if key not in self._known:
             if not np.isfinite(u).all():
                 raise _Interrupt
             self._known[key] = self._evaluate(self.origin + self._direction(u))
-            if len(self._known) > 4:
+            if len(self._known) > _KEPT:
                 self._known.popitem(last=False)
         self._known.move_to_end(key)
         return self._known[key]
 
-    def _evaluate(self, wanted: Array) -> _Shown:
+    def _evaluate(self, wanted: Array) -> _Evaluation:
         here, x = self.search.point, np.clip(wanted, *self.objective.box)
         for bound in self.objective.box:  # undo the rounding of the scaling
-            x = np.where(np.abs(x - bound) <= 1e-15 * (np.abs(x) + np.abs(self.origin)), bound, x)
+            error = _SCALING_ERROR * (np.abs(x) + np.abs(self.origin))
+            x = np.where(np.abs(x - bound) <= error, bound, x)
         if (length := self.objective.metric.norm(x - here.x)) > self.radius:
-            return self._repellent(wanted - here.x)
+            return self._penalty(wanted - here.x)
         was_blocked = self.search.blocked
         if (point := self.search.trial(x) if length else here) is None:
             # A method without derivatives looks all around, and only some directions fail.
@@ -181,34 +194,37 @@ class _Attempt:
             if self.search.blocked and not was_blocked and METHODS[self.name].derivatives:
                 self.failures += 1
                 raise _Interrupt
-            return self._repellent(wanted - here.x)
+            return self._penalty(wanted - here.x)
         values = np.append(self.base.values[0] + here.rise_to(point), point.values[1:])
-        shown = _Shown(values, point.gradients, point, point.gradients @ (wanted - x))
+        shown = _Evaluation(values, point.gradients, point, point.gradients @ (wanted - x))
         self._worst = max(self._worst, values[0])
         self.best = min(self.best, shown, key=lambda shown: shown.values[0])
         return shown
 
-    def _repellent(self, step: Array) -> _Shown:
+    def _penalty(self, step: Array) -> _Evaluation:
         """A parabola with its minimum at a quarter of the step. Infinity derails line searches."""
         self.failures += 1
         values, gradients = self.base.values.copy(), self.base.gradients.copy()
         slope = abs(float(gradients[0] @ step)) + self.search.point.noise
         values[0] = slope + (values[0] if METHODS[self.name].derivatives else self._worst)
         gradients[0] += 4 * slope * step / (step @ step)
-        return _Shown(values, gradients, None)
+        return _Evaluation(values, gradients, None)
 
     def _step(self, u: Array, *state: Any) -> None:
         # Without derivatives or constraints, a method's present design is the best that it saw.
         direct = not METHODS[self.name].derivatives and not len(self.objective.low)
         self._take(self.best if direct else self._at(u))
 
-    def _take(self, shown: _Shown) -> None:
+    def _take(self, shown: _Evaluation) -> None:
         if shown.point is None:
             raise _Interrupt
         if shown.point is not self.search.point:
             self.base, self.radius = shown, 2 * self.radius
+            self._rejected = 0
             self.search.accept(shown.point)
-        if self.search.done:
+        elif METHODS[self.name].derivatives:
+            self._rejected += 1
+        if self.search.done or self._rejected > _MOST_REJECTED:
             raise _Interrupt
 
     def _fun(self, u: Array) -> float:
@@ -216,10 +232,10 @@ class _Attempt:
 
     def _values(self, u: Array) -> Array:
         shown = self._at(u)
-        return self.scales * (shown.values + shown.beyond)
+        return self.factors * (shown.values + shown.beyond)
 
     def _jacobian(self, u: Array) -> Array:
-        scaled = self.unit * self.scales[:, None] * self._at(u).gradients[:, self.free]
+        scaled = self.unit * self.factors[:, None] * self._at(u).gradients[:, self.free]
         return np.ascontiguousarray(scaled)  # SLSQP reads a gradient without regard to strides
 
     def _jac(self, u: Array) -> Array:
@@ -230,8 +246,8 @@ class _Attempt:
 
     def _hessp(self, u: Array, direction: Array) -> Array:
         point = self._at(u).point or self.search.point
-        product = self.objective.hessian(point)(self._direction(direction), 1e-6)
-        return self.unit * self.scales[0] * product[self.free]
+        product = self.objective.hessian(point)(self._direction(direction), _PRODUCT_ACCURACY)
+        return self.unit * self.factors[0] * product[self.free]
 
     def _hess(self, u: Array) -> Array:
         columns = np.array([self._hessp(u, row) for row in np.eye(len(u))])
@@ -240,7 +256,7 @@ class _Attempt:
     def _constraints(self) -> list[Any]:
         from scipy.optimize import NonlinearConstraint
 
-        low, high = self.scales[1:] * self.objective.low, self.scales[1:] * self.objective.high
+        low, high = self.factors[1:] * self.objective.low, self.factors[1:] * self.objective.high
         limited = np.isfinite(low) | np.isfinite(high)
 
         def constraint(rows: Mask) -> Any:
