@@ -117,3 +117,30 @@ def test_mistakes_are_named(change, message):
 def test_single_precision_is_refused():
     with jax.enable_x64(False), pytest.raises(fpsens.InputError, match="jax_enable_x64"):
         from_jax(step, response, STATE, DESIGN)
+
+
+@pytest.mark.parametrize("transform", ["grad", "jit", "vmap", "jacfwd"])
+@pytest.mark.parametrize("place", ["step", "inner jit", "response", "first state"])
+def test_a_traced_value_that_bypasses_the_design_is_refused(transform, place):
+    def outer(k):
+        at = dict.fromkeys(["step", "inner jit", "response", "first state"], 0.5) | {place: k}
+        inner = jax.jit(lambda z: z * at["inner jit"])
+        problem = from_jax(
+            lambda z, x: inner(z) * jnp.sin(at["step"]) + x,
+            lambda z, x: at["response"] * z,
+            at["first state"],
+            1.0,
+        )
+        return to_jax(problem)(1.0)[0]
+
+    with pytest.raises(fpsens.InputError, match=f"{place.replace('inner jit', 'step')}.*tracing"):
+        getattr(jax, transform)(outer)(jnp.ones(2) / 2 if transform == "vmap" else 0.5)
+
+
+def test_a_step_may_close_over_constants_under_a_transformation():
+    half = jnp.array(0.5)
+
+    def outer(k):
+        return to_jax(from_jax(lambda z, x: half * z + x, lambda z, x: z**2, 0.0, 1.0))(k)[0]
+
+    assert jax.jit(jax.grad(outer))(3.0) == pytest.approx(24)

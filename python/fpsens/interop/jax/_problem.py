@@ -177,6 +177,7 @@ def _doubles(tree: Any, name: str) -> Any:
     def is_numbers(node: Any) -> bool:
         return isinstance(node, list) and all(np.isscalar(n) or is_numbers(n) for n in node)
 
+    _require_concrete(jax.tree.leaves(tree), f"The {name} holds")
     copy = jax.tree.map(lambda leaf: as_array(leaf, f"The {name}"), tree, is_leaf=is_numbers)
     if not _size(copy):
         raise InputError(f"The {name} is empty: give an array or a pytree of arrays.")
@@ -186,17 +187,28 @@ def _doubles(tree: Any, name: str) -> Any:
 def _traced(function: TreeFunction, name: str, state: Any, design: Any) -> Any:
     """The shapes of what the function returns."""
     try:
-        shapes = jax.eval_shape(function, state, design)
+        traced, shapes = jax.make_jaxpr(function, return_shape=True)(state, design)
     except jax.errors.JAXTypeError as error:
         raise InputError(
             f"JAX cannot trace the {name} ({str(error).splitlines()[0]}). Write it with jax.numpy, "
             "and with jnp.where in place of `if`."
         ) from error
+    _require_concrete(traced.consts, f"The {name} closes over")
     kinds = {str(leaf.dtype) for leaf in jax.tree.leaves(shapes)}
     if kinds != {"float64"} or not _size(shapes):
         found = ", ".join(sorted(kinds - {"float64"})) or "nothing"
         raise InputError(f"The {name} must return float64 arrays, but returns {found}.")
     return shapes
+
+
+def _require_concrete(values: Sequence[Any], owner: str) -> None:
+    if any(isinstance(value, jax.core.Tracer) for value in values):
+        raise InputError(
+            f"{owner} a value that JAX is tracing, under grad, jit or vmap. The solver runs "
+            "outside that trace, and only the design reaches it. Make the value part of the "
+            "design, call from_jax once outside the transformed function, and pass the value to "
+            "the function that to_jax gives."
+        )
 
 
 def _check_step(new: Any, state: Any) -> None:
