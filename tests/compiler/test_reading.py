@@ -2,6 +2,7 @@
 
 import contextlib
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -54,3 +55,40 @@ def test_nonsense_is_read_or_refused(tmp_path_factory, text, name):
 @given(SUMS)
 def test_precedence_agrees_with_python(text):
     assert constant(parse(text), None) == eval(text)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "$INCLUDE: 'sizes.inc'",
+        "$include:'SIZES.INC'",
+        "$INCLUDE sizes.inc",
+        '$INSERT "sizes.inc" ! why',
+        "%include 'C:\\CODE\\sizes.inc'",
+        "C$INCLUDE sizes.inc",
+        "      INCLUDE (SIZES)",
+        "      include sizes.inc",
+        "      INCLUDE '[CFD.SRC]SIZES.INC/NOLIST'",
+    ],
+)
+def test_other_compilers_includes(tmp_path_factory, line):
+    (tmp_path_factory.getbasetemp() / "sizes.inc").write_text("      PARAMETER N = 5\n")
+    text = f"$DEBUG\n{line}\nC$INCLUDE was once here\n      INCLUDE = 1\n      TYPE *, N\n"
+    found = statements(tmp_path_factory, "a.f", text)
+    assert [s.text for s in found] == ["parameter(n=5)", "include=1", "print*,n"]
+    assert (found[0].place, found[1].place) == ("sizes.inc:1", "a.f:4")
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.f", "      K = 1\nC$ 10 K = 2\n*$   & + 3\nC$OMP BARRIER\nC$Id: a.f\n"),
+        ("a.f90", "k = 1\n  !$ 10 k = 2 &\n!$& + 3\n!$omp barrier\n!$acc wait\n"),
+    ],
+)
+def test_conditional_lines_count_only_with_openmp(tmp_path_factory, name, text):
+    def texts(*flags):
+        return [(s.label, s.text) for s in statements(tmp_path_factory, name, text, flags)]
+
+    assert texts("-fopenmp") == [(0, "k=1"), (10, "k=2+3")]
+    assert texts() == texts("-fopenmp", "-fno-openmp") == [(0, "k=1")]

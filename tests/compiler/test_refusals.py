@@ -11,7 +11,7 @@ from support.fortran import adapter, line_of, wrap_text
 pytestmark = pytest.mark.usefixtures("cache")
 
 STEP = "z = x(1)*cos(z)"
-ENTRY = "subroutine relax(u)\nreal(8) u(2)\nu = u/2\nentry again(u)\nu = u/3\nend\n"
+RELAX = "subroutine relax(u)\nreal(8) u(2)\nu = u/2\nend\n"
 REFUSED = {
     "syntax": (adapter("z = x(1)*(z"), "z = x(1)*(z", "The compiler says: .*Mend"),
     "undeclared": (
@@ -22,8 +22,18 @@ REFUSED = {
     "module": (adapter(STEP, shared="use grid"), "use grid", "Add the file that defines"),
     "include": (adapter(STEP, shared="include 'a.inc'"), "include", "a.inc.*include_dirs"),
     "no end": (adapter(STEP) + "subroutine cut(a)\n", "cut(a)", "has no END"),
-    "twice": (adapter("call relax(z)") + ENTRY + ENTRY.upper(), "RELAX", "also defined at"),
-    "entry": (adapter("call again(z)") + ENTRY, "entry", "ENTRY AGAIN in RELAX .* of its own"),
+    "twice": (adapter("call relax(z)") + RELAX + RELAX.upper(), "RELAX", "also defined at"),
+    "mpi": (
+        adapter("call mpi_allreduce(x, z, 1, 2, 3, 4, ierr)"),
+        "mpi_allreduce",
+        "MPI_ALLREDUCE is an MPI call",
+    ),
+    "directive": ("$STORAGE:2\n" + adapter(STEP), "STORAGE", "directive of another compiler"),
+    "late pointer": (
+        adapter("pointer p; target t\nt = x(1)\ndo i = 1, 2\nif (i > 1) z = p\np => t\nend do"),
+        "z = p",
+        "pointer whose target cannot be followed",
+    ),
     "equivalence": (
         adapter("real(8) a\nequivalence (a, k)\na = z(1)\nz(2) = k"),
         "real(8) a",
@@ -57,7 +67,7 @@ REFUSED = {
         "both fps_step and fps_residual",
     ),
     "no source": (adapter("call smooth(z, x)"), "call smooth", "SMOOTH has no source.* Add its"),
-    "complex": (adapter("complex*16 c\nc = x(1)\nz = dble(c*c)"), "c = x", "through COMPLEX"),
+    "complex": (adapter("complex*16 c\nc = x(1)\nz = asin(c)"), "asin", "ASIN of a COMPLEX"),
     "quad": (adapter("real*16 q\nq = z(1)\nq = q*q\nz = q*x(1)"), "q = z", r"REAL\*16"),
     "no derivative": (adapter("z = gamma(x(1))"), "gamma", "no derivative of GAMMA"),
     "not linked": (adapter(STEP, init="call banner"), "call banner", "BANNER .* in no library"),

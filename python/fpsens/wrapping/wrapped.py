@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ..compiler.passes.allocation import MISFITS
 from ..errors import InputError, SolverError
 from ..problem import Array, Linearization, Preconditioner, Problem
 from . import solution
@@ -72,6 +73,13 @@ class Wrapped(Problem):
         with self._lock:
             if self._solver is None or not self._solver.worker.usable:
                 self._solver = self._restarted()
+            try:
+                return method(self._solver, *arrays)
+            except SolverError as error:
+                if not any(reason in str(error) for reason in MISFITS):
+                    raise
+            # This call takes a branch that the warm-up did not. A new process warms up here.
+            self._solver = self._restarted()
             return method(self._solver, *arrays)
 
     def _restarted(self) -> Solver:

@@ -99,6 +99,20 @@ def renew(frame: Frame, target: Value) -> None:
         frame.emit(Release(frame.origin, target.whole))
     elif target.type.record:
         give_defaults(frame, target)
+        _release_parts(frame, target)
+
+
+def _release_parts(frame: Frame, target: Value) -> None:
+    assert target.type.record
+    for name, symbol in target.type.record.fields().items():
+        is_plain = not symbol.is_polymorphic and symbol.record is not target.type.record
+        if symbol.is_dynamic and is_plain and "pointer" not in symbol.attributes:
+            with frame.elements(target.shape) as at:
+                part = frame.data.component(target.at(at), name)
+                if part.deferred:
+                    renew(frame, part)
+                else:
+                    _release_parts(frame, part)
 
 
 def construct(frame: Frame, record: Record, given: list[Value], named: dict[str, Value]) -> Value:

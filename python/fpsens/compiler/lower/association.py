@@ -55,12 +55,19 @@ def point(frame: Frame, assignment: syntax.PointerAssignment) -> None:
         for action in syntax.walk(frame.program.body(unit))
         if isinstance(action, syntax.PointerAssignment)
     )
-    if not symbol or symbol.scope.unit.kind == "module" or symbol.is_dummy or count > 1:
+    if not symbol or symbol.scope.unit.is_module or symbol.is_dummy or count > 1:
         raise Unsupported(
             "Tapenade cannot follow this pointer assignment. Copy the values instead, or use a "
             "local pointer that gets only one target."
         )
+    emitted = len(frame.block)
     target = _selected(frame, assignment.target)
+    always_runs = assignment in frame.program.body(frame.unit)
+    if symbol.is_saved and len(frame.block) > emitted and not always_runs:
+        raise Unsupported(
+            "This pointer may keep a target from an earlier call, whose subscripts are then "
+            "unknown. Declare it without SAVE and without an initial value."
+        )
     if ranges:
         limits = [evaluation.triplet(frame, part, pinned=True) for part in ranges]
         remapped = ranges[0].parts[1].kind != "nothing"

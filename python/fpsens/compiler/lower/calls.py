@@ -9,13 +9,15 @@ from __future__ import annotations
 from ..read import usage
 from ..read.scopes import Symbol
 from ..read.text import Unsupported
-from ..read.types import TEXT, count_of, has_fixed_size, type_of
+from ..read.types import LOGICAL, TEXT, count_of, has_fixed_size, type_of
 from ..read.units import Unit
+from ..tree.expressions import Inquiry, operation
+from ..tree.statements import Routine
 from . import windows
 from .frame import Argument, Frame
-from .modes import Explicit, Mode, Scalar, Shaped
+from .modes import Explicit, Mode, OnEntry, Scalar, Shaped
 from .sites import Site
-from .values import Value
+from .values import Value, scalar
 
 
 def accepts(frame: Frame, dummy: Symbol, value: Value) -> bool:
@@ -32,10 +34,45 @@ def call(frame: Frame, unit: Unit, arguments: dict[Symbol, Argument]) -> Value |
     if shared := windows.shared_arguments(frame, routine, modes, actuals):
         modes |= shared
         routine = frame.callee(unit, modes)
+    if changed := _changed_bounds(frame, routine):
+        for name, symbol in changed.items():
+            modes[symbol] = OnEntry(name, modes.get(symbol))
+            actuals[symbol] = actuals.get(symbol) or scalar(frame.storage.shared[symbol].start)
+        routine = frame.callee(unit, modes)
+    for dummy, actual in actuals.items():
+        _require_present(frame, dummy, actual)
     site = Site(frame, routine)
     for dummy, actual in actuals.items():
         site.add(dummy, modes[dummy], actual)
     return site.finish()
+
+
+def _changed_bounds(frame: Frame, routine: Routine) -> dict[str, Symbol]:
+    """Bounds keep the values that they had on entry, whatever happens to the variables in them."""
+    scope, writes = frame.program.scope(routine.unit), frame.session.effects.of(routine).writes
+    if routine in frame.session.effects.unfinished:
+        return {}
+    dummies = {dummy.symbol: dummy for dummy in routine.dummies}
+    changed = {}
+    for name, symbol in usage.variables_in_bounds(scope).items():
+        shared = frame.storage.shared.get(symbol)
+        variable = dummies.get(symbol) or (shared.start.root if shared else None)
+        if variable and variable.type.base == "integer" and (variable,) in writes:
+            changed[name] = symbol
+    return changed
+
+
+def _require_present(frame: Frame, dummy: Symbol, actual: Value) -> None:
+    """An array that is not allocated counts as absent, which is only known at run time."""
+    if (
+        "optional" in dummy.attributes
+        and not dummy.is_deferred
+        and actual.deferred
+        and actual.whole
+    ):
+        question = "associated" if actual.deferred == "pointer" else "allocated"
+        with frame.branch(operation(".not.", Inquiry(LOGICAL, question, actual.whole))):
+            frame.stop(f"{dummy.name.upper()} is given no storage; leave the argument out instead")
 
 
 def _mode(frame: Frame, unit: Unit, dummy: Symbol, actual: Argument) -> Mode:

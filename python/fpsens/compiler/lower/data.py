@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ..read import usage
 from ..read.layout import Segment, segments
+from ..read.linking import block_sizes
 from ..read.program import Program
 from ..read.scopes import Record, Symbol
 from ..read.text import Unsupported
@@ -21,16 +22,11 @@ class Data:
         self._values: dict[Symbol, Value] = {}
         self._locals: dict[Symbol, Variable] = {}
         self._flags: dict[Symbol, Variable] = {}
-        scopes = [program.scope(unit) for unit in reached]
-        self._freed = {
-            item.root.text
-            for unit in reached
-            for allocation in usage.allocations(program, unit)
-            for item in allocation.items
-            if allocation.frees
-        }
-        self._arrays = usage.taken_for_arrays(program, scopes)
-        for area, listed in segments(scopes, self.type_of, self._arrays).items():
+        scopes = list(dict.fromkeys(map(program.scope, reached)))
+        self._freed = usage.scratch_names(program, reached)
+        self._arrays = usage.taken_for_arrays(program, reached)
+        sizes = block_sizes(program, lambda symbol: self.promoted(type_of(symbol)))
+        for area, listed in segments(scopes, self.type_of, self._arrays, sizes).items():
             members = {segment.start: self._segment(segment) for segment in listed}
             if isinstance(area, str):
                 self.storage.blocks[area] = Common(members)
@@ -54,7 +50,7 @@ class Data:
     def structure(self, record: Record) -> Structure:
         if record not in self.storage.structures:
             unit = record.scope.unit
-            imported = unit.kind == "module" and not self._library.holds(unit)
+            imported = unit.is_module and not self._library.holds(unit)
             self.storage.structures[record] = Structure(self.storage.fresh(record.name), imported)
         return self.storage.structures[record]
 
@@ -82,7 +78,7 @@ class Data:
 
     def lasting(self, symbol: Symbol) -> Value | None:
         """The value of a symbol that is in COMMON, in an EQUIVALENCE or in a module."""
-        if symbol not in self._values and symbol.scope.unit.kind == "module":
+        if symbol not in self._values and symbol.scope.unit.is_module:
             # What the step frees is scratch, and the view must not leave it allocated.
             is_scratch = symbol.name in self._freed and symbol.is_dynamic
             variable = self.declared(symbol, "own" if is_scratch else "module")

@@ -11,8 +11,8 @@ from ..tree.expressions import ONE, ZERO, Index, Shape, Variable, named
 from ..tree.statements import Routine
 from . import assignments, names, windows
 from .frame import Argument, Frame
-from .modes import Carrier, Explicit, Mode, Procedure, Shaped, Window
-from .values import Value, overlay, stored
+from .modes import Carrier, Explicit, Mode, OnEntry, Procedure, Shaped, Window
+from .values import Value, overlay, scalar, stored
 
 
 def declare(frame: Frame, routine: Routine, modes: dict[Symbol, Mode]) -> None:
@@ -24,6 +24,10 @@ def declare(frame: Frame, routine: Routine, modes: dict[Symbol, Mode]) -> None:
     if unit.result:
         result = frame.session.results[routine] = _result(frame, frame.scope.symbols[unit.result])
         routine.dummies += [] if result.is_lasting else [result]
+        # The results of all the entries of a function share their storage.
+        for other in map(frame.scope.symbol, frame.scope.unit.all_results):
+            if frame.data.type_of(other) == result.type:
+                frame.bound[other] = stored(result)
     if "*" in unit.dummies:
         frame.exit_code = frame.storage.declare("way", INTEGER, "dummy")
         routine.dummies.append(frame.exit_code)
@@ -48,12 +52,11 @@ class _Binder:
     def __init__(self, frame: Frame, modes: dict[Symbol, Mode]) -> None:
         self._frame, self._modes = frame, modes
         self.passed: dict[Symbol, list[Variable]] = {symbol: [] for symbol in modes}
-        self._carriers = {
-            mode.root: self._carrier(mode.root)
-            for symbol, mode in modes.items()
-            if isinstance(mode, Window) and isinstance(mode.root, Carrier)
-            if mode.root.dummy is symbol
-        }
+        self._carriers: dict[Carrier, Variable] = {}
+        for mode in modes.values():
+            mode = mode.mode if isinstance(mode, OnEntry) else mode
+            if isinstance(mode, Window) and isinstance(root := mode.root, Carrier):
+                self._carriers[root] = self._carriers.get(root) or self._carrier(root)
 
     def bind(self, symbol: Symbol) -> None:
         if symbol not in self._frame.bound:
@@ -65,6 +68,10 @@ class _Binder:
 
     def _value(self, symbol: Symbol, mode: Mode) -> Argument:
         frame = self._frame
+        if isinstance(mode, OnEntry):
+            frame.on_entry[mode.name] = scalar(self._integers(symbol, 1)[0])
+            is_argument = symbol.is_dummy or mode.mode is not None
+            return self._value(symbol, mode.mode) if is_argument else frame.data.lasting(symbol)
         if mode is None or isinstance(mode, Procedure):
             return mode
         if isinstance(mode, Window):

@@ -9,6 +9,7 @@ import math
 import sys
 from collections.abc import Callable
 from decimal import Decimal
+from functools import partial
 
 from ..read.types import DOUBLE, Type
 from ..tree.builder import Builder
@@ -119,9 +120,23 @@ def _cotangent(builder: Builder, angle: Expression) -> Expression:
     return function("cos", angle) / function("sin", angle)
 
 
+def _area(name: str, builder: Builder, a: Expression) -> Expression:
+    """ASINH or ACOSH. For large numbers the square in their derivatives would overflow."""
+    if a.type != DOUBLE:
+        return function(name, a)
+    a, area = builder.held(a), builder.local("t", a.type)
+    with builder.branch(operation(">", function("abs", a), math.sqrt(_GREATEST_SQUARE))):
+        builder.set(area, function("sign", function("log", function("abs", a)) + math.log(2), a))
+    with builder.otherwise():
+        builder.set(area, function(name, a))
+    return area
+
+
 #: Each takes a builder and the arguments, which all have the type of the result.
 FORMULAS: dict[str, Callable[..., Expression]] = {
     "hypot": hypot,
+    "asinh": partial(_area, "asinh"),
+    "acosh": partial(_area, "acosh"),
     "dim": lambda _, a, b: function("max", a - b, 0),
     "dprod": lambda _, a, b: a * b,
     "mod": _mod,

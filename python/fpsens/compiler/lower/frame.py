@@ -51,6 +51,8 @@ class Frame(Builder, ABC):
         self.bound: dict[Symbol, Argument] = {}
         #: Names that ASSOCIATE, FORALL, an implied loop or a statement function has given a value.
         self.aliases: dict[str, Value] = {}
+        #: For bounds: the values on entry of variables that the procedure changes.
+        self.on_entry: dict[str, Value] = {}
         #: What runs on entry to each BLOCK; under None, on entry to the procedure.
         self.openings: dict[Scope | None, Block] = defaultdict(list)
         #: Which alternate return was taken.

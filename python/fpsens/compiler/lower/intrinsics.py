@@ -11,6 +11,7 @@ from ..read.types import DOUBLE, INTEGER, LOGICAL, TEXT, Type
 from ..tree import expressions
 from ..tree.expressions import (
     TRUE,
+    Constant,
     Expression,
     Function,
     Index,
@@ -33,7 +34,7 @@ def _words(text: str) -> list[str]:
 
 #: Tapenade knows their derivatives, by itself or from wrapping/native/intrinsics.lib.
 _KNOWN = _words("sqrt exp log log10 sin cos tan asin acos atan atan2 sinh cosh tanh")
-_KNOWN += _words("asinh acosh atanh abs sign max min conjg erf erfc")
+_KNOWN += _words("atanh abs sign max min conjg erf erfc")
 _WHOLE = _words("aint anint")
 #: The generic name of each specific one.
 _GENERIC = {f"d{name}": name for name in [*_KNOWN, *formulas.FORMULAS] if name != "dprod"}
@@ -135,7 +136,7 @@ def _elemental(frame: Frame, name: str, operands: list[Value], kind: int) -> Val
         return mapped(frame, operands[0].type, partial(_merge, frame), *operands)
     if name in _TO_INTEGER:
         whole = Type("integer", kind or 4)
-        return mapped(frame, whole, partial(_to_integer, name, whole), *operands)
+        return mapped(frame, whole, partial(_to_integer, frame, name, whole), *operands)
     if name in _WHOLE:
         # Tapenade would put the result into an integer of its own.
         type = frame.data.promoted(Type("real", kind)) if kind else type
@@ -155,10 +156,12 @@ def _elemental(frame: Frame, name: str, operands: list[Value], kind: int) -> Val
     return mapped(frame, type, partial(function, name), *operands)
 
 
-def _to_integer(name: str, type: Type, a: Expression) -> Expression:
-    if name == "int":
-        return expressions.converted(a, type)
-    return -Function(type, "floor", (-a,)) if name == "ceiling" else Function(type, name, (a,))
+def _to_integer(frame: Frame, name: str, type: Type, a: Expression) -> Expression:
+    if name == "ceiling":
+        return -_to_integer(frame, "floor", type, -a)
+    whole = expressions.converted(a, type) if name == "int" else Function(type, name, (a,))
+    # Tapenade's own temporaries are default integers.
+    return whole if type == INTEGER or isinstance(whole, Constant) else frame.held(whole)
 
 
 def _is_nan(a: Expression) -> Expression:

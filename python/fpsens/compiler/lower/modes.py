@@ -24,6 +24,15 @@ class Scalar:
 
 
 @dataclass(frozen=True)
+class OnEntry:
+    """A variable that the callee uses in bounds, and changes. A copy is passed for the bounds."""
+
+    name: str
+    #: The way in which the variable itself is passed; None also if it is no argument.
+    mode: Mode
+
+
+@dataclass(frozen=True)
 class Explicit:
     """An array with the bounds that it declares. A sized one comes with the room that it has."""
 
@@ -67,4 +76,4 @@ class Window:
 
 
 #: Nothing is passed for a procedure, or for None, which is an absent or unused argument.
-Mode = Scalar | Explicit | Shaped | Window | Procedure | None
+Mode = Scalar | OnEntry | Explicit | Shaped | Window | Procedure | None

@@ -10,7 +10,6 @@ from ..read.scopes import Symbol
 from ..read.text import Unsupported
 from ..read.types import INTEGER, NotConstant, constant, has_fixed_size
 from ..tree.expressions import ONE, TRUE, Index, Shape, named, operation, product
-from ..tree.statements import Reserve
 from . import assignments
 from .arithmetic import converted
 from .frame import Argument, Frame
@@ -19,7 +18,8 @@ from .values import Value, scalar, stored
 
 def argument(frame: Frame, symbol: Symbol) -> Argument:
     if symbol not in frame.bound:
-        frame.bound[symbol] = _first_use(frame, symbol)
+        # A dummy that is not bound belongs to another ENTRY.
+        frame.bound[symbol] = None if symbol.is_dummy else _first_use(frame, symbol)
     return frame.bound[symbol]
 
 
@@ -40,7 +40,8 @@ def bounds(frame: Frame, symbol: Symbol, room: Index | None = None) -> tuple[Sha
     """The declared lower bounds and extents. ``room`` overrules the last extent."""
     lower: list[Index] = []
     shape: list[Index] = []
-    with frame.within(symbol.scope), frame.aside() as statements:
+    on_entry = frame.on_entry if symbol.scope is frame.program.scope(frame.unit) else {}
+    with frame.within(symbol.scope, **on_entry), frame.aside() as statements:
         for number, node in enumerate(symbol.bounds, 1):
             low, high = node.parts[:2] if node.kind == "range" else (None, node)
             lower.append(frame.value(low).index if low and low.kind != "nothing" else ONE)
@@ -95,16 +96,15 @@ def _named_constant(frame: Frame, symbol: Symbol) -> Value:
 def _automatic(frame: Frame, symbol: Symbol) -> Value:
     if symbol.is_dynamic:
         raise Unsupported(f"Give {symbol.name.upper()} a constant size, or make it allocatable.")
-    local = frame.storage.declare(symbol.name, frame.data.type_of(symbol), "local", symbol)
-    lower, shape = bounds(frame, symbol)
+    type, (lower, shape) = frame.data.type_of(symbol), bounds(frame, symbol)
     if symbol.scope.unit.kind != "block":
+        local = frame.storage.declare(symbol.name, type, "local", symbol)
         local.lower, local.shape = lower, shape
         return stored(local)
     # In a BLOCK, bounds may use what the procedure has computed.
-    local.deferred, local.rank = "allocatable", len(shape)
     with frame.at_entry(symbol.scope):
-        frame.emit(Reserve(frame.origin, named(local), lower, shape, "allocate"))
-    return replace(stored(local), deferred="")
+        lower, shape = (tuple(frame.kept(scalar(n)).index for n in ns) for ns in (lower, shape))
+        return replace(frame.temporary(type, shape), lower=lower)
 
 
 def _saved(frame: Frame, symbol: Symbol) -> Value:
@@ -114,6 +114,11 @@ def _saved(frame: Frame, symbol: Symbol) -> Value:
         return stored(local)
     # COMMON cannot hold it, so the view has its own, which gets its first value once.
     frame.storage.keep(local)
+    if "data" in symbol.attributes:
+        raise Unsupported(
+            f"The DATA for {symbol.name.upper()} cannot be followed here. "
+            "Give its value in its declaration, after an equals sign."
+        )
     value = stored(local)
     if not symbol.is_deferred and (symbol.initial or symbol.record):
         ready = named(frame.data.once(symbol))

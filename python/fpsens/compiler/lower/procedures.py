@@ -12,7 +12,7 @@ from ..read.types import INTEGER
 from ..read.units import Unit
 from ..tree.expressions import FALSE, TRUE, Function
 from ..tree.statements import ExternalCall
-from . import arithmetic, assignments, calls, intrinsics, names
+from . import arithmetic, assignments, calls, intrinsics, names, parallel
 from .frame import Argument, Frame
 from .modes import Procedure
 from .values import Value, scalar
@@ -28,6 +28,8 @@ def call(frame: Frame, name: str, nodes: Sequence[Node], kind: str) -> Value | N
     """Call a "function" or a "subroutine" by name."""
     meaning = frame.scope.find(name)
     target = _procedure(frame, name, kind)
+    if not target.unit and parallel.is_library(name) and not isinstance(meaning, Generic):
+        return parallel.call(frame, name, nodes)
     unknown = not target.unit and "external" not in getattr(meaning, "attributes", ())
     unknown &= not isinstance(meaning, Generic | Record)
     if unknown and kind == "subroutine" and frame.session.is_intrinsic(name):
@@ -144,11 +146,6 @@ def _specific(
 def invoke(
     frame: Frame, unit: Unit, given: Sequence[Argument], named: Mapping[str, Argument]
 ) -> Value | None:
-    for name, statement in unit.entries().items():
-        raise statement.fault(
-            f"ENTRY {name.upper()} in {unit.name.upper()} cannot be differentiated safely: "
-            "Tapenade drops it. Make it a subroutine of its own, with shared variables in COMMON."
-        )
     if (matched := _matched(frame, unit, given, named)) is None:
         raise Unsupported(
             f"{unit.name.upper()} is given {len(given) + len(named)} arguments, but at "

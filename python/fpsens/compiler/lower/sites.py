@@ -8,11 +8,11 @@ from ..analyse.aliases import meets, region
 from ..analyse.effects import values_read
 from ..read.scopes import Symbol
 from ..read.types import INTEGER
-from ..tree.expressions import ONE, ZERO, Expression, Index, named, product
+from ..tree.expressions import ONE, ZERO, Expression, Index, Reference, Variable, named, product
 from ..tree.statements import Call, Routine, rewritten
 from . import assignments, windows
 from .frame import Frame
-from .modes import Carrier, Explicit, Mode, Scalar, Shaped, Window
+from .modes import Carrier, Explicit, Mode, OnEntry, Scalar, Shaped, Window
 from .values import Value, stored
 
 
@@ -25,7 +25,12 @@ class Site:
         self._copied_back: list[tuple[Value, Value]] = []
 
     def add(self, dummy: Symbol, mode: Mode, actual: Value) -> None:
-        match mode:
+        plain = mode.mode if isinstance(mode, OnEntry) else mode
+        if isinstance(plain, Window) and isinstance(root := plain.root, Carrier):
+            self._carrier(dummy, root, actual)
+        if isinstance(mode, OnEntry):
+            self._arguments.append(self._frame.held(actual.index.expression))
+        match plain:
             case Scalar():
                 self._pass(self._scalar(dummy, actual.at([ZERO] * len(actual.shape))))
             case Explicit(sized=sized):
@@ -34,11 +39,13 @@ class Site:
             case Shaped(with_lower=with_lower):
                 self._pass(self._array(actual))
                 self._integers([*actual.shape, *(actual.lowers if with_lower else ())])
-            case Window(root=root):
-                if isinstance(root, Carrier) and root.dummy is dummy:
-                    self._arguments.append(whole := named(actual.start.root))
-                    self._integers([product(whole.bounds[1])] if root.is_array else [])
-                self._integers(windows.place(mode, actual))
+            case Window():
+                self._integers(windows.place(plain, actual))
+
+    def _carrier(self, dummy: Symbol, carrier: Carrier, actual: Value) -> None:
+        if carrier.dummy is dummy:
+            self._arguments.append(whole := named(actual.start.root))
+            self._integers([product(whole.bounds[1])] if carrier.is_array else [])
 
     def _next_is_written(self) -> bool:
         dummy = self._routine.dummies[len(self._arguments)]
@@ -93,7 +100,17 @@ class Site:
         with frame.aside() as copying:
             for target, held in self._copied_back:
                 assignments.assign(frame, replace(target, deferred=""), held)
-        written = frame.session.effects.written_by(call) if copying else set()
+        written = frame.session.effects.written_by(call)
+
+        def steady(dummy: Variable, given: Expression) -> Expression:
+            """The extents and places that fpsens adds are passed by value, if that matters."""
+            is_added = dummy.type == INTEGER and not dummy.symbol and not dummy.is_array
+            if not is_added or frame.session.effects.may_write(call.routine, dummy):
+                return given
+            changes = isinstance(given, Reference) and meets(region(given), written)
+            return frame.held(given) if changes else given
+
+        call.arguments = tuple(map(steady, call.routine.dummies, call.arguments))
         before: dict[Expression, Expression] = {
             read: frame.held(read)
             for target, _ in self._copied_back

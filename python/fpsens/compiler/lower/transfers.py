@@ -17,14 +17,15 @@ def skip(frame: Frame, transfer: syntax.Transfer) -> int:
         answers = specifiers.keys() - {"unit", "file"}
     items = transfer.items if transfer.keyword == "read" else ()
     for node in [*items, *(specifiers[key] for key in sorted(answers))]:
-        _share(frame, node)
+        share(frame, node)
     return int(specifiers["end"].text) if "end" in specifiers else 0
 
 
-def _share(frame: Frame, node: Node) -> None:
+def share(frame: Frame, node: Node) -> None:
+    """Let the view see what the user's code has put into a variable."""
     if node.kind == "loop":
         for part in node.parts[1:]:
-            _share(frame, part)
+            share(frame, part)
     elif node.root.kind == "name":
         local = names.variable(frame, node.root.text).start.root
         symbol = local.symbol if local.home == "local" and not local.type.record else None

@@ -10,11 +10,8 @@ from collections import defaultdict
 
 from ..analyse.aliases import meets, region
 from ..analyse.effects import Effects
-from ..read.types import LOGICAL
 from ..tree.builder import Builder
 from ..tree.expressions import (
-    FALSE,
-    TRUE,
     Expression,
     Function,
     Index,
@@ -24,7 +21,6 @@ from ..tree.expressions import (
     Variable,
     converted,
     joined,
-    named,
     operation,
     references,
 )
@@ -32,7 +28,6 @@ from ..tree.statements import (
     Allocate,
     Assign,
     Block,
-    Release,
     Reserve,
     Routine,
     Statement,
@@ -41,9 +36,15 @@ from ..tree.statements import (
 )
 from ..tree.view import View
 
+#: Why the derivatives stop where storage from the warm-up does not fit.
+MISFITS = _LONGER, _RESIZED = (
+    "an array expression is longer than in the first step",
+    "the derivatives need this array to keep the same size in every call",
+)
+
 
 def settle_allocations(view: View) -> None:
-    """Replace every `Reserve` and `Release`."""
+    """Replace every `Reserve`."""
     effects = Effects()
     automatic = {
         local: reserve
@@ -135,28 +136,15 @@ def _same_bounds(one: Reserve, other: Reserve) -> bool:
 class _Expansion:
     def __init__(self, view: View, automatic: dict[Variable, Reserve]) -> None:
         self._storage, self._automatic = view.storage, automatic
-        #: The view's storage is never freed, so a flag says what ALLOCATED would.
-        self._flags: dict[Variable, Reference] = {}
-        statements = (s for routine in view.routines for s in walk(routine.body))
-        for node in (node for s in statements for e in s.expressions for node in e.walk()):
-            if (variable := _asked_after(node)) and variable not in self._flags:
-                flag = self._storage.declare("allocated", LOGICAL, variable.home)
-                self._flags[variable] = named(flag)
 
     def replacement(self, statement: Statement) -> Block:
-        statement = statement.mapped(lambda expression: expression.transformed(self._flagged))
-        if not isinstance(statement, Reserve | Release):
+        if not isinstance(statement, Reserve):
             return [statement]
         builder = Builder(self._storage, statement.origin)
-        if flag := self._flags.get(statement.target.variable):
-            builder.set(flag, TRUE if isinstance(statement, Reserve) else FALSE)
         # The user's own code has allocated its modules' variables.
-        if isinstance(statement, Reserve) and statement.target.root.home != "module":
+        if statement.target.root.home != "module":
             self._reserve(builder, statement)
         return builder.block
-
-    def _flagged(self, node: Expression) -> Expression:
-        return self._flags[variable] if (variable := _asked_after(node)) else node
 
     def _reserve(self, builder: Builder, reserve: Reserve) -> None:
         target, shape, grows = reserve.target, reserve.shape, reserve.cause == "temporary"
@@ -172,15 +160,4 @@ class _Expansion:
         ]
         if misfits:
             with builder.branch(joined(".or.", misfits)):
-                builder.stop(
-                    "an array expression is longer than in the first step"
-                    if grows
-                    else "the derivatives need this array to keep the same size in every call"
-                )
-
-
-def _asked_after(node: Expression) -> Variable | None:
-    """The variable of the view's own of which this asks whether it is allocated."""
-    if isinstance(node, Inquiry) and not node.dimension and node.subject.is_name:
-        return node.subject.root if node.subject.root.home in ("local", "own") else None
-    return None
+                builder.stop(_LONGER if grows else _RESIZED)

@@ -6,18 +6,23 @@ from dataclasses import replace
 
 from ..tree.view import View
 from .allocation import settle_allocations
+from .complex_parts import split_complex
 from .inquiries import without_allocation
 from .integers import isolate_integers
 from .jumps import remove_jumps
 from .roots import soften_roots
 from .shields import shield
 from .statics import share_static_locals
+from .status import track_status
 
 
 def prepare(view: View) -> None:
     """Rewrite the view in place. It can then be compiled, as its own warm-up."""
+    track_status(view)
     settle_allocations(view)
     share_static_locals(view)
+    for routine in view.routines:
+        split_complex(routine, view.storage)
     soften_roots(view)
     for routine in view.routines:
         remove_jumps(routine, view.storage)

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 from ..analyse.aliases import region
 from ..analyse.effects import Effects, values_read
-from ..read.types import INTEGER, TEXT
+from ..read.types import DOUBLE_COMPLEX, INTEGER, TEXT
 from ..tree.builder import Builder
-from ..tree.expressions import Constant, Function, Reference, Variable, named, product
+from ..tree.expressions import Constant, Function, Reference, Variable, named, part_of, product
 from ..tree.statements import Block, Call, Routine, Statement, Stop, rewritten
 from ..tree.view import View
 
@@ -94,6 +94,8 @@ class _Shields:
         first = reference.at(reference.subscripts or reference.bounds[0])
         if first.type.base == "real":
             yield first
+        elif first.type == DOUBLE_COMPLEX:
+            yield from (part_of(first, "re"), part_of(first, "im"))
         for component in self._storage.components(first.type):
             yield from self._reals(named(component, first))
 

@@ -21,14 +21,20 @@ def share_static_locals(view: View) -> None:
         for routine in view.routines
         for local in routine.locals()
         if _can_be_static(routine, local)
-        if product(local.shape).offset > _SMALL or local in liveness.of(routine).needs
+        if _is_filled_in_parts(local) or local in liveness.of(routine).needs
     ]
     for local in static:
         view.storage.share(local)
 
 
+def _is_filled_in_parts(local: Variable) -> bool:
+    """Whether an array may get some elements in one call, and others in the next."""
+    has_entries = local.symbol is not None and bool(local.symbol.scope.unit.entries)
+    return product(local.shape).offset > (1 if has_entries else _SMALL)
+
+
 def _can_be_static(routine: Routine, local: Variable) -> bool:
-    unit, symbol = routine.unit, local.symbol
+    unit, symbol = routine.unit.master or routine.unit, local.symbol
     if not symbol or symbol.scope.unit is not unit or symbol.is_deferred:
         return False
     if unit.is_pure or "recursive" in unit.prefixes or local.type.record or not local.type.kind:

@@ -22,11 +22,12 @@ USE = re.compile(rf"use(?:,\w+)?(?:::)?({NAME})(,only:|,|$)(.*)")
 def declare(scope: Scope) -> None:
     """Fill in a scope from its unit."""
     unit = scope.unit
-    for name in unit.dummies:
-        if name != "*":
-            scope.symbol(name, unit.header)
-    if unit.result:
-        scope.symbol(unit.result, unit.header).type = unit.result_type
+    for way in (unit, *unit.entries):
+        for name in way.dummies:
+            if name != "*":
+                scope.symbol(name, way.header)
+        if way.result:
+            scope.symbol(way.result, way.header).type = way.result_type
     reader, at = _Reader(scope), 0
     while at < len(unit.body):
         statement, end = unit.body[at], _block_end(unit.body, at)
@@ -69,7 +70,7 @@ class _Reader:
 
     def finish(self) -> None:
         for name in self._with_data:
-            self._scope.variable(name).attributes.add("save")
+            self._scope.variable(name).attributes.add("data")
 
     def formula(self, statement: Statement) -> bool:
         sides = assignment(statement.text)
@@ -162,7 +163,7 @@ class _Reader:
                 if table is self._scope.symbols:
                     self._note_access(symbol.name, attributes)
                 if entity is listed[-1] and 2 * number + 1 < len(pieces):
-                    symbol.attributes.add("save")
+                    symbol.attributes.add("data")
         return True
 
     def _note_access(self, name: str, attributes: set[str]) -> None:
@@ -201,8 +202,9 @@ class _Reader:
             depth += nesting(statement.text)
             if inside:
                 inside = bool(depth) or not re.match(r"end(sub|fun|$)", statement.text)
-            elif header := procedure_header(statement):
-                self._scope.symbol(header.name, statement).attributes.add("external")
+            elif header := procedure_header(statement, self._scope.unit):
+                declared = self._scope.symbol(header.name, statement)
+                declared.attributes |= {"external"} | header.prefixes & {"module"}
                 specifics, inside = [*specifics, header.name], True
             else:
                 specifics += split(re.sub(r"^(module)?procedure(::)?", "", statement.text))

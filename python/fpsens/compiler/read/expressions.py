@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import partial
 
 from .text import NAME, Unsupported, reveal
 
@@ -23,6 +25,9 @@ _SPELLING |= {".xor.": ".neqv."}
 COMPARISONS = ("==", "/=", "<", "<=", ">", ">=")
 _BINDING = {".eqv.": 2, ".neqv.": 2, ".or.": 3, ".and.": 4, **dict.fromkeys(COMPARISONS, 6)}
 _BINDING |= {"//": 7, "+": 8, "-": 8, "*": 9, "/": 9, "**": 10}
+#: The intrinsic that converts to each type.
+_CONVERSIONS = {"real": "real", "doubleprecision": "dble", "integer": "int", "complex": "cmplx"}
+_CONVERSIONS |= {"logical": "", "character": ""}
 BUILT_IN = {*_BINDING, ".not."}
 
 
@@ -74,6 +79,14 @@ def literal_value(node: Node) -> bool | int | Decimal | str:
 
 def standard_operator(spelling: str) -> str:
     return _SPELLING.get(spelling, spelling)
+
+
+def _converted(intrinsic: str, kind: tuple[Node, ...], item: Node) -> Node:
+    if item.kind == "loop":
+        inner = (_converted(intrinsic, kind, part) for part in item.parts[1:])
+        return Node("loop", item.text, (item.parts[0], *inner))
+    named = (node if node.kind == "keyword" else Node("keyword", "kind", (node,)) for node in kind)
+    return Node("apply", "", (Node("name", intrinsic), item, *named)) if intrinsic else item
 
 
 class _Parser:
@@ -133,11 +146,8 @@ class _Parser:
         if self._take("("):
             return self._in_brackets()
         if self._take("(/") or self._take("["):
-            # A type before "::" only converts the items, which assignment does as well.
-            ahead = [word for _, word in self._tokens[self._at : self._at + 9]]
-            if "::" in ahead and ahead[0] in ("real", "integer", "logical", "doubleprecision"):
-                self._at += ahead.index("::") + 1
-            return Node("array", "", self._list("/)" if word == "(/" else "]"))
+            convert = self._type_of_items()
+            return Node("array", "", tuple(map(convert, self._list("/)" if word == "(/" else "]"))))
         if kind in ("mark", ""):
             self.expect("an operand")
         self._at += 1
@@ -148,6 +158,16 @@ class _Parser:
             else:
                 node, self._at = Node("field", self._peek(1), (node,)), self._at + 2
         return node
+
+    def _type_of_items(self) -> Callable[[Node], Node]:
+        """Skip the "real(8) ::" of a constructor. Returns what converts an item to that type."""
+        start, name = self._at, self._peek()
+        with suppress(Unsupported):
+            kind = self._primary().parts[1:] if name in _CONVERSIONS else None
+            if kind is not None and self._take("::"):
+                return partial(_converted, _CONVERSIONS[name], kind)
+        self._at = start
+        return lambda item: item
 
     def _in_brackets(self) -> Node:
         parts = self._list(")")

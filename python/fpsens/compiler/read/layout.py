@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Iterable
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import takewhile
 
@@ -49,6 +49,15 @@ def places(scope: Scope, typing: Typing) -> dict[Symbol, Place]:
     return found
 
 
+def block_ends(scope: Scope, typing: Typing) -> dict[str, int]:
+    """The bytes that a scope declares of each block."""
+    ends: dict[str, int] = {}
+    for symbol, (area, start) in places(scope, typing).items():
+        if isinstance(area, str):
+            ends[area] = max(ends.get(area, 0), start + typing(symbol).bytes * count_of(symbol))
+    return ends
+
+
 def _alignment(type: Type) -> int:
     return {"character": 1, "complex": type.bytes // 2}.get(type.base, type.bytes)
 
@@ -91,7 +100,7 @@ def _used(symbol: Symbol, scopes: list[Scope]) -> bool:
 def _used_places(scopes: list[Scope], typing: Typing) -> Iterable[tuple[Symbol, Place]]:
     for scope in scopes:
         family = set(scope.unit.family())
-        users = scopes if scope.unit.kind == "module" else [s for s in scopes if s.unit in family]
+        users = scopes if scope.unit.is_module else [s for s in scopes if s.unit in family]
         yield from (item for item in places(scope, typing).items() if _used(item[0], users))
 
 
@@ -103,7 +112,7 @@ def _run_from(symbol: Symbol, typing: Typing) -> int:
 
 
 def segments(
-    scopes: list[Scope], typing: Typing, arrays: Container[Symbol]
+    scopes: list[Scope], typing: Typing, arrays: Container[Symbol], sizes: Mapping[str, int]
 ) -> dict[str | Symbol, list[Segment]]:
     """What these scopes use of each block, in order. The scalars in ``arrays`` reach further."""
     areas: dict[str | Symbol, list[Segment]] = {}
@@ -121,7 +130,39 @@ def segments(
         last.members[symbol] = start
         count = _run_from(symbol, typing) if symbol in arrays else count_of(symbol)
         last.end = max(last.end, start + type.bytes * count)
+    for area, listed in areas.items():
+        if isinstance(area, str) and area in sizes:
+            areas[area] = _run_on(listed, sizes[area], typing, arrays)
     return areas
+
+
+def _run_on(
+    listed: list[Segment], size: int, typing: Typing, arrays: Container[Symbol]
+) -> list[Segment]:
+    """Old code declares A(1), or less than the block holds, and uses all that follows."""
+
+    def is_last(symbol: Symbol, start: int) -> bool:
+        area = places(symbol.scope, typing)[symbol][0]
+        end = start + typing(symbol).bytes * count_of(symbol)
+        return isinstance(area, str) and end == block_ends(symbol.scope, typing)[area]
+
+    joined: list[Segment] = []
+    for segment, following in zip(listed, [*listed[1:], None], strict=True):
+        last = joined[-1] if joined else None
+        stubs = last and any(s.dimensions and count_of(s) == 1 for s in last.members)
+        if last and stubs and last.type == segment.type and last.end == segment.start:
+            last.members |= segment.members
+            last.end = segment.end
+        else:
+            joined.append(last := segment)
+        if spare := ((following.start if following else size) - last.end) // last.type.bytes:
+            open_ended = (
+                (symbol.dimensions and count_of(symbol) == 1) or is_last(symbol, start)
+                for symbol, start in last.members.items()
+                if symbol.dimensions or symbol in arrays
+            )
+            last.end += max(spare, 0) * last.type.bytes * any(open_ended)
+    return joined
 
 
 def require_same_overlap(scopes: list[Scope]) -> None:

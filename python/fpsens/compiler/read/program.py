@@ -5,7 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
+from . import submodules
 from .declarations import ACCESS, USE, declare
+from .entries import entered_at
 from .library import Library
 from .scopes import Generic, Meaning, Record, Scope, Symbol
 from .statements import parse_body
@@ -18,11 +20,12 @@ class Program:
     def __init__(self, files: Sequence[Sequence[Statement]], promote: bool = True) -> None:
         self.library = Library(promote)
         self.units = [unit for file in files for unit in parse_units(file)]
+        submodules.link(self.units)
         self._named: dict[tuple[bool, str], list[Unit]] = {}
         for unit in self.units:
             if unit.is_procedure or unit.kind == "module":
-                for name in (unit.name, *unit.entries()):
-                    self._named.setdefault((unit.is_procedure, name), []).append(unit)
+                for way in (unit, *unit.entries):
+                    self._named.setdefault((unit.is_procedure, way.name), []).append(way)
         self._scopes: dict[Unit, Scope] = {}
         self._bodies: dict[Unit, Body] = {}
         self.modules = _Modules(self)
@@ -43,6 +46,7 @@ class Program:
         return first
 
     def scope(self, unit: Unit) -> Scope:
+        unit = unit.master or unit
         if unit not in self._scopes:
             self.inner_scope(unit, self.scope(unit.parent) if unit.parent else None)
         return self._scopes[unit]
@@ -55,10 +59,11 @@ class Program:
         return scope
 
     def body(self, unit: Unit) -> Body:
-        """Its executable statements."""
-        if unit not in self._bodies:
-            self._bodies[unit] = parse_body(self.scope(unit), self.inner_scope)
-        return self._bodies[unit]
+        """Its executable statements; with ENTRY, those that this way in can reach."""
+        master = unit.master or unit
+        if master not in self._bodies:
+            self._bodies[master] = parse_body(self.scope(unit), self.inner_scope)
+        return entered_at(self._bodies[master], unit.name)
 
     def procedure(self, scope: Scope, name: str) -> Unit | None:
         """The source of the specific procedure that a name stands for."""
@@ -69,8 +74,16 @@ class Program:
                 is_data = found.dimensions or found.common is not None or found.initial
                 if is_data or found.is_dummy or "intrinsic" in found.attributes:
                     return None
+                if "module" in found.attributes:
+                    return self._separate(found)
                 return self.external(found.name)
         return self.external(name)
+
+    def _separate(self, declared: Symbol) -> Unit | None:
+        """The procedure of a submodule that an interface declares."""
+        descendants = (unit for unit in self.units if declared.scope.unit in unit.lineage())
+        inside = (child for unit in descendants for child in unit.children)
+        return next((u for u in inside if u.name == declared.name and "module" in u.prefixes), None)
 
     def reached(self, roots: Iterable[Unit], *, for_compiler: bool = False) -> list[Unit]:
         """The procedures that may be called, with their modules and hosts.
@@ -87,6 +100,9 @@ class Program:
         return list(found)
 
     def _needed_by(self, unit: Unit, for_compiler: bool) -> Iterator[Unit]:
+        if unit.master:
+            yield unit.master
+            return
         scope = self.scope(unit)
         yield from filter(None, [unit.parent, *(self.module(use.module) for use in scope.uses)])
         text = " ".join(statement.text for statement in unit.body[scope.declarations_end :])

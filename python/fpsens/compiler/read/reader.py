@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ...errors import InputError
 from ...files.text import decode, read_bytes
+from . import openmp, vendors
 from .text import Statement, hide, reveal
 
 _FIXED = {".f", ".for", ".ftn", ".f77", ".fpp"}
@@ -35,6 +37,11 @@ class Dialect:
     def columns(self) -> int | None:
         given = re.findall(r"-ffixed-line-length-(\w+)", " ".join(self.flags)) or ["72"]
         return (int(given[-1]) or None) if given[-1].isdigit() else None
+
+    @property
+    def has_openmp(self) -> bool:
+        given = [flag for flag in self.flags if flag in ("-fopenmp", "-fno-openmp")]
+        return given[-1:] == ["-fopenmp"]
 
     def is_fixed(self, path: Path) -> bool:
         if forms := [flag for flag in self.flags if flag in ("-ffixed-form", "-ffree-form")]:
@@ -83,37 +90,63 @@ def _marked_lines(path: Path, printed: str) -> list[Line]:
 def _with_includes(
     lines: list[Line], fixed: bool, dialect: Dialect, trail: tuple[Path, ...]
 ) -> Iterator[Statement]:
+    lines = list(_standardised(lines, fixed, dialect, trail))
     joined = _join_fixed(lines, dialect) if fixed else _join_free(lines)
     for name, number, raw in joined:
         for piece in ["!$ad ii-loop"] if _DIRECTIVE.match(raw) else _pieces(raw):
             label, rest = re.fullmatch(r"(\d{0,5}) ?(.*)", piece).groups()  # type: ignore[union-attr]
-            statement = Statement(rest, name, number, int(label or 0), fixed)
+            statement = Statement(vendors.respelled(rest), name, number, int(label or 0), fixed)
             if included := _INCLUDE.fullmatch(statement.text):
-                path = _find_include(reveal(included[1])[1:-1], statement, dialect, trail)
-                yield from _with_includes(_lines(path), fixed, dialect, (*trail, path))
+                wanted = reveal(included[1])[1:-1]
+                yield from _included(wanted, statement, dialect, trail)
             elif rest:
                 yield statement
 
 
-def _find_include(name: str, where: Statement, dialect: Dialect, trail: tuple[Path, ...]) -> Path:
-    folders = [*(path.parent for path in reversed(trail)), *dialect.include_dirs]
-    exact = [folder / name for folder in folders]
-    # Sources from systems that ignore case rarely spell the name as the file does.
-    loose = (
-        path
-        for wanted in exact
-        if wanted.parent.is_dir()
-        for path in sorted(wanted.parent.iterdir())
-        if path.name.lower() == wanted.name.lower()
-    )
-    found = next((path for paths in (exact, loose) for path in paths if path.is_file()), None)
+def _standardised(
+    lines: list[Line], fixed: bool, dialect: Dialect, trail: tuple[Path, ...]
+) -> Iterator[Line]:
+    """With OpenMP's conditional lines as code, and without the directives of other compilers."""
+    for name, number, line in lines:
+        line = openmp.without_sentinel(line, fixed) if dialect.has_openmp else line
+        visible = line[: dialect.columns()] if fixed else line
+        if found := vendors.included(visible):
+            file, is_comment = found
+            if not is_comment or _find_include(file, dialect, trail):
+                yield name, number, f"include '{file}'"
+        elif line.startswith("$"):
+            vendors.check_metacommand(visible, name, number)
+        else:
+            yield name, number, line
+
+
+def _included(
+    name: str, where: Statement, dialect: Dialect, trail: tuple[Path, ...]
+) -> Iterable[Statement]:
+    found = _find_include(name, dialect, trail)
+    if found is None and name.lower() == "omp_lib.h":
+        return [replace(where, spaced=text) for text in openmp.HEADER]
     if found is None:
         raise where.fault(
             f"Cannot find the include file {name}. Name its folder in `include_dirs` (-I)."
         )
     if any(found.samefile(path) for path in trail):
         raise where.fault(f"{name} includes itself. Remove this line.")
-    return found
+    return _with_includes(_lines(found), where.fixed, dialect, (*trail, found))
+
+
+def _find_include(name: str, dialect: Dialect, trail: tuple[Path, ...]) -> Path | None:
+    folders = [*(path.parent for path in reversed(trail)), *dialect.include_dirs]
+    exact = [folder / spelling for spelling in vendors.file_names(name) for folder in folders]
+    # Sources from systems that ignore case rarely spell the name as the file does.
+    loose = (
+        path
+        for wanted in exact
+        if os.path.isdir(wanted.parent)
+        for path in sorted(wanted.parent.iterdir())
+        if path.name.lower() == wanted.name.lower()
+    )
+    return next((path for paths in (exact, loose) for path in paths if os.path.isfile(path)), None)
 
 
 def _join_fixed(lines: Iterable[Line], dialect: Dialect) -> list[Line]:

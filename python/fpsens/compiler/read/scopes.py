@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from . import openmp
 from .expressions import Node, parse
 from .text import Statement, mentions
 from .units import Unit
@@ -15,6 +16,7 @@ from .units import Unit
 _KNOWN = {"real32": 4, "real64": 8, "real128": 16, "c_float": 4, "c_double": 8, "c_int": 4}
 _KNOWN |= {"int8": 1, "int16": 2, "int32": 4, "int64": 8, "c_long": 8, "c_size_t": 8, "c_bool": 1}
 _KNOWN |= {"c_int32_t": 4, "c_int64_t": 8, "input_unit": 5, "output_unit": 6, "error_unit": 0}
+_KNOWN |= openmp.KINDS
 INTRINSIC_MODULE = re.compile(r"iso_fortran_env|iso_c_binding|ieee_\w+|omp_lib\w*")
 
 
@@ -37,14 +39,17 @@ class Symbol:
 
     @property
     def is_dummy(self) -> bool:
-        return self.name in self.scope.unit.dummies
+        return self.name in self.scope.unit.all_dummies
+
+    @property
+    def is_initialised(self) -> bool:
+        return bool(self.initial) or "data" in self.attributes
 
     @property
     def is_saved(self) -> bool:
-        is_result = self.name == self.scope.unit.result
-        return not is_result and bool(
-            "save" in self.attributes or self.initial or self.scope.saves_all
-        )
+        if self.is_dummy or self.name in self.scope.unit.all_results:
+            return False
+        return "save" in self.attributes or self.is_initialised or self.scope.saves_all
 
     @property
     def is_polymorphic(self) -> bool:
@@ -84,7 +89,7 @@ class Symbol:
         unit, name = self.scope.unit, self.name.upper()
         if self.common is not None:
             return f"{name} in COMMON /{self.common.upper()}/ ({self.statement.place})"
-        kind = "in" if unit.kind == "module" else "which is SAVEd or static in"
+        kind = "in" if unit.is_module else "which is SAVEd or static in"
         return f"{name}, {kind} {unit.kind} {unit.name.upper()} ({self.statement.place})"
 
 
@@ -163,8 +168,9 @@ class Scope:
         self.uses: list[Use] = []
         self.commons: dict[str, list[Symbol]] = {}
         self.equivalences: list[tuple[Statement, list[str]]] = []
-        self.implicit: dict[str, str] = dict(host.implicit) if host else {}
-        self.implicit_none: bool = host.implicit_none if host else False
+        rules = None if unit.is_module else host
+        self.implicit: dict[str, str] = dict(rules.implicit) if rules else {}
+        self.implicit_none: bool = rules.implicit_none if rules else False
         #: Name -> "public" or "private"; the default is under "".
         self.access = {"": "public"}
         self.saves_all = False
@@ -207,14 +213,15 @@ class Scope:
         """The symbol that a name stands for, declared implicitly if need be."""
         if isinstance(found := self.find(name), Symbol):
             return found
-        if self.host and self.host.unit.kind != "module" and name in self.host.used_names:
+        if self.host and not self.host.unit.is_module and name in self.host.used_names:
             return self.host.variable(name)
         return self.symbol(name)
 
     def _own(self, name: str, trail: tuple[Scope, ...] = ()) -> Iterator[Meaning]:
         tables: list[Mapping[str, Meaning]] = [self.generics, self.records, self.formulas]
         yield from (table[name] for table in tables if name in table)
-        yield from (child for child in self.unit.children if child.name == name)
+        for child in self.unit.children:
+            yield from (way for way in (child, *child.entries) if way.name == name)
         if name in self.symbols:
             yield self.symbols[name]
         for use in self.uses:
@@ -229,6 +236,8 @@ class Scope:
             elif remote in _KNOWN and INTRINSIC_MODULE.fullmatch(use.module):
                 value = str(_KNOWN[remote])
                 yield Symbol(name, self, use.statement, "integer", [], {"parameter"}, value)
+            elif remote in openmp.FUNCTIONS and use.module == "omp_lib":
+                yield Symbol(name, self, use.statement, openmp.FUNCTIONS[remote], [], {"external"})
 
 
 _KEYWORD = re.compile(r"\b(?:call|do\d*,?|read|print|goto|return|stop|assign\d+to)(?=[a-z])")

@@ -13,13 +13,13 @@ from .reader import INDEPENDENT_LOOP
 from .scopes import Scope
 from .syntax import Action, Body, Branch
 from .text import NAME, Statement, Unsupported, assignment, bracketed, reveal, split
-from .units import Unit
+from .units import ENTRY, Unit
 
 #: Reads the declarations of a BLOCK inside a scope.
 InnerScope = Callable[[Unit, Scope], Scope]
 
 _TRANSFER = re.compile(
-    r"read|print|type(?=[*\d'])|(write|open|close|flush|inquire)(?=\()|rewind|backspace|endfile"
+    r"read|print|(write|open|close|flush|inquire)(?=\()|rewind|backspace|endfile"
 )
 _IDLE = re.compile(r"continue|format\(.*|pause.*|nullify\(.*")
 _UNKNOWN = (
@@ -67,6 +67,7 @@ class _Parser:
             r"associate\((.*)\)": self._associate,
             r"block": self._block,
             r"call(.*)": _call,
+            ENTRY.pattern: syntax.Entry,
             r"goto(\d+)": lambda s, label: syntax.Goto(s, int(label)),
             r"goto\(([\d,]+)\),?(.*)": lambda s, labels, choice: syntax.ComputedGoto(
                 s, _labels(labels), parse(choice)

@@ -137,6 +137,11 @@ class Transfer(Action):
 
 
 @dataclass(eq=False)
+class Entry(Action):
+    name: str
+
+
+@dataclass(eq=False)
 class Label(Action):
     number: int
 

@@ -39,6 +39,7 @@ class Type:
 
 
 INTEGER, LOGICAL, DOUBLE = Type("integer"), Type("logical"), Type("real", 8)
+DOUBLE_COMPLEX = Type("complex", 8)
 #: Characters of any length.
 TEXT = Type("character", 0)
 
@@ -64,7 +65,7 @@ def type_of(symbol: Symbol) -> Type:
         except NotConstant:
             return Type(base, 0)
     if not selector:
-        named = {"doubleprecision": DOUBLE, "doublecomplex": Type("complex", 8)}
+        named = {"doubleprecision": DOUBLE, "doublecomplex": DOUBLE_COMPLEX}
         return (named | {"byte": Type("integer", 1)}).get(base, Type(base))
     kind = _selected(selector.lstrip("*"), scope)
     return Type(base, kind // 2 if base == "complex" and selector[0] == "*" else kind)

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from .text import NAME, Statement, assignment, closing, split
+from .text import NAME, Statement, closing, split
 
 _TYPE = re.compile(
     r"double(?:precision|complex)|(?:type|class)(?=\()|real|integer|logical|complex|character|byte"
 )
-_PREFIX = re.compile(r"recursive|non_recursive|pure|impure|elemental")
+_PREFIX = re.compile(r"recursive|non_recursive|pure|impure|elemental|module")
 _HEADER = re.compile(rf"(subroutine|function)({NAME})(?:\(([\w,*]*)\))?((?:result|bind)\(.*)?")
 _OTHER = re.compile(rf"(module|program|blockdata|submodule)(?:\(.*\))?({NAME})?")
-_END = re.compile(r"end(?:(?:subroutine|function|module|submodule|program|blockdata)\w*)?")
+_END = re.compile(
+    r"end(?:(?:subroutine|function|procedure|module|submodule|program|blockdata)\w*)?"
+)
+ENTRY = re.compile(rf"entry({NAME})(?:\([\w,*]*\)(?:(?:result|bind)\(.*\))?)?")
 INTERFACE = re.compile(r"(?:abstract)?interface(\w*|(?:operator|assignment|read|write)\(.*\))")
 TYPE_DEFINITION = re.compile(rf"type(?:(,.*)?::)?({NAME})")
 
@@ -31,6 +34,26 @@ class Unit:
     result_type: str = ""
     body: list[Statement] = field(default_factory=list)
     children: list[Unit] = field(default_factory=list)
+    #: Each ENTRY is a unit without a body, whose master is the procedure that it lies in.
+    entries: list[Unit] = field(default_factory=list)
+    master: Unit | None = None
+
+    @property
+    def is_module(self) -> bool:
+        return self.kind in ("module", "submodule")
+
+    @property
+    def all_dummies(self) -> list[str]:
+        """With those of its entries."""
+        return list(dict.fromkeys(name for unit in (self, *self.entries) for name in unit.dummies))
+
+    @property
+    def all_results(self) -> list[str]:
+        return [unit.result for unit in (self, *self.entries) if unit.result]
+
+    def lineage(self) -> list[Unit]:
+        """It, its parent, and so on."""
+        return [self, *(self.parent.lineage() if self.parent else [])]
 
     @property
     def is_procedure(self) -> bool:
@@ -46,10 +69,6 @@ class Unit:
         yield self
         for child in self.children:
             yield from child.family()
-
-    def entries(self) -> dict[str, Statement]:
-        found = ((re.fullmatch(rf"entry({NAME})(\([\w,*]*\).*)?", s.text), s) for s in self.body)
-        return {match[1]: s for match, s in found if match and not assignment(s.text)}
 
 
 def leading_type(text: str) -> tuple[str, str]:
@@ -81,17 +100,30 @@ def parse_units(statements: Sequence[Statement]) -> list[Unit]:
             (parent.children if parent else units).append(current)
             if current.kind == "program" and text == "end":
                 current, between = parent, True
+            elif current.kind == "program" and not _OTHER.fullmatch(text):
+                nested += nesting(text)
+                current.body.append(statement)
         elif text == "contains" and not nested:
             between = True
         elif current:
             nested += nesting(text)
             current.body.append(statement)
+            current.entries += [] if nested else _entry(statement, current)
     if current and current.kind != "program":
         raise current.header.fault(
             f"This {current.kind} has no END. Check that the file is whole, and that every "
             "INTERFACE and TYPE in it is closed."
         )
     return units
+
+
+def _entry(statement: Statement, master: Unit) -> list[Unit]:
+    if not master.is_procedure or not ENTRY.fullmatch(statement.text):
+        return []
+    heading = replace(statement, spaced=master.kind + statement.text.removeprefix("entry"))
+    if not (entry := procedure_header(heading, master.parent)):
+        return []
+    return [replace(entry, header=statement, prefixes=master.prefixes, master=master)]
 
 
 def nesting(text: str) -> int:
@@ -104,7 +136,8 @@ def nesting(text: str) -> int:
 def procedure_header(statement: Statement, parent: Unit | None = None) -> Unit | None:
     rest, prefixes, result_type = statement.text, set(), ""
     while not (found := _HEADER.fullmatch(rest)):
-        if prefix := _PREFIX.match(rest):
+        # Outside any unit, "module functions" is no procedure.
+        if (prefix := _PREFIX.match(rest)) and (parent or prefix[0] != "module"):
             prefixes.add(prefix[0])
             rest = rest[prefix.end() :]
         elif not result_type and leading_type(rest)[0]:
@@ -120,6 +153,9 @@ def procedure_header(statement: Statement, parent: Unit | None = None) -> Unit |
 def _opened(statement: Statement, parent: Unit | None) -> Unit:
     if unit := procedure_header(statement, parent):
         return unit
+    if parent and (found := re.fullmatch(rf"moduleprocedure({NAME})", statement.text)):
+        # `submodules` finds its heading.
+        return Unit("procedure", found[1], statement, parent)
     if parent is None and (found := _OTHER.fullmatch(statement.text)):
         return Unit(found[1], found[2] or "", statement)
     if parent is None and re.match(r"subroutine|function", statement.text):

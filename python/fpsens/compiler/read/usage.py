@@ -32,13 +32,38 @@ def names(nodes: Iterable[Node]) -> set[str]:
 
 def takes_part(program: Program, dummy: Symbol) -> bool:
     """Old code passes anything for a dummy that is unused, and Hollerith for one it only prints."""
-    nodes = (n for u in dummy.scope.unit.family() for n in expressions(program, u, printed=False))
+    units = [*dummy.scope.unit.family(), *dummy.scope.unit.entries]
+    nodes = (node for unit in units for node in expressions(program, unit, printed=False))
     return any(node.kind == "name" and node.text == dummy.name for node in nodes)
 
 
 def allocations(program: Program, unit: Unit) -> list[syntax.Allocation]:
     actions = syntax.walk(program.body(unit))
     return [action for action in actions if isinstance(action, syntax.Allocation)]
+
+
+def scratch_names(program: Program, units: Iterable[Unit]) -> set[str]:
+    """The variables that these units free, and also allocate."""
+    freed, made = set[str](), set[str]()
+    for action in (action for unit in units for action in syntax.walk(program.body(unit))):
+        if isinstance(action, syntax.Allocation):
+            (freed if action.frees else made).update(item.root.text for item in action.items)
+        elif isinstance(action, syntax.Assignment) and action.target.kind != "apply":
+            made.add(action.target.root.text)
+        elif isinstance(action, syntax.Call):
+            made |= names(action.reference.parts[1:])
+    return freed & made
+
+
+def variables_in_bounds(scope: Scope) -> dict[str, Symbol]:
+    """The scalar variables that a procedure's declarations use in bounds, by their names there."""
+    used = names(bound for symbol in list(scope.symbols.values()) for bound in symbol.bounds)
+    return {
+        name: symbol
+        for name in sorted(used)
+        if isinstance(symbol := scope.find(name), Symbol)
+        if not symbol.dimensions and not symbol.attributes & {"parameter", "external"}
+    }
 
 
 def may_allocate(program: Program, unit: Unit, symbol: Symbol) -> bool:
@@ -81,11 +106,12 @@ def _is_data(symbol: Symbol, is_applied: bool) -> bool:
     return bool(symbol.dimensions) or symbol.type.startswith("character") or not is_applied
 
 
-def taken_for_arrays(program: Program, scopes: list[Scope]) -> set[Symbol]:
+def taken_for_arrays(program: Program, units: list[Unit]) -> set[Symbol]:
     """Scalars in COMMON that are passed for an array, which then covers the members after them."""
     found = set()
-    for scope in scopes:
-        for call in (node for node in expressions(program, scope.unit) if node.kind == "apply"):
+    for caller in units:
+        scope = program.scope(caller)
+        for call in (node for node in expressions(program, caller) if node.kind == "apply"):
             name, *given = call.parts
             if name.kind != "name" or not (unit := program.procedure(scope, name.text)):
                 continue

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from decimal import Decimal
 
 from ..read.text import hide, reveal
-from ..read.types import DOUBLE, INTEGER, Type
+from ..read.types import DOUBLE, DOUBLE_COMPLEX, INTEGER, Type
 from ..tree.expressions import (
     ONE,
     Constant,
@@ -41,6 +41,9 @@ from ..tree.view import Storage, View
 #: A line, and the user's statement that it comes from.
 Traced = tuple[str, Origin | None]
 _WIDTH = 90
+#: To gfortran TYPE(DOUBLECOMPLEX) is the intrinsic type. Tapenade is given a structure of that
+#: name, with the same parts.
+_PAIR = "doublecomplex"
 
 
 def code_module(view: View, name: str) -> list[Traced]:
@@ -55,7 +58,7 @@ def code_module(view: View, name: str) -> list[Traced]:
 
 def data_module(storage: Storage) -> str:
     """As Tapenade sees it. Nothing is allocatable, since nothing is ever allocated again."""
-    lines = ["module fps_data", "implicit none"]
+    lines = ["module fps_data", "implicit none", f"type {_PAIR}", "real*8 :: re, im", "end type"]
     for structure in map(storage.structures.__getitem__, storage.records()):
         parts = [declaration(part, storage) for part in structure.components.values()]
         lines += [f"type {structure.name}", *(parts or ["integer :: unused"]), "end type"]
@@ -98,6 +101,8 @@ def _procedures(routine: Routine, storage: Storage) -> Iterator[str]:
 def _type(type: Type, storage: Storage, is_dummy: bool = False) -> str:
     if type.record:
         return f"type({storage.structures[type.record].name})"
+    if type == DOUBLE_COMPLEX:
+        return f"type({_PAIR})"
     if type.base == "character":
         return f"character(len={'*' if is_dummy else type.kind or 256})"
     return type.base if not type.is_float and type.kind == 4 else f"{type.base}*{type.bytes}"
@@ -217,6 +222,6 @@ def _function(node: Function) -> str:
     if node.name == "real":
         return f"dble({listed})" if type == DOUBLE else f"real({listed}, {type.kind})"
     if node.name == "cmplx":
-        return f"dcmplx({listed})"
+        return f"dcmplx({listed})" if type.kind <= 8 else f"cmplx({listed}, kind={type.kind})"
     takes_kind = node.name in ("int", "nint", "floor") and type != INTEGER
     return f"{node.name}({listed}{f', {type.kind}' if takes_kind else ''})"

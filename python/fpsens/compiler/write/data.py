@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from ..tree.expressions import Variable, product
 from ..tree.view import Common, Storage
 from .code import declaration, expression
-from .primal import open_name
+from .submodules import open_name
 from .suffixes import KINDS, ROUTINE
 
 

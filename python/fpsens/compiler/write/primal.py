@@ -1,22 +1,24 @@
 """The private copy of the user's code, which is compiled and gives every value.
 
-Its statements are the user's own. What the adapter never reaches is left out, and a few
-declarations are added so that the derivatives can see the same data.
+Its statements are the user's own. What the adapter never reaches is left out, but for what it
+gives to COMMON, and a few declarations are added so that the derivatives can see the same data.
 """
 
 from __future__ import annotations
 
 import graphlib
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from ...errors import BuildError
 from ..adapter import Adapted
+from ..read import linking
 from ..read.declarations import ACCESS, USE, generic_name
 from ..read.expressions import parse
+from ..read.layout import places
 from ..read.reader import INDEPENDENT_LOOP
 from ..read.scopes import INTRINSIC_MODULE, Scope, Symbol
 from ..read.text import (
@@ -29,10 +31,14 @@ from ..read.text import (
     reveal,
     split,
 )
-from ..read.types import constant
+from ..read.types import Type, constant, count_of, type_of
 from ..read.units import Unit, nesting
+from . import submodules
+from .submodules import open_name
 
 _SAVE = re.compile(r"save(::)?[\w,/]*")
+#: OpenMP's directives are left out, so the program must not count on more threads than one.
+_THREADS = "omp_get_max_threads"
 #: These old timers exist in single precision only.
 _TIMERS = {
     r"\bcall ?(second) ?\(": "call cpu_time(",
@@ -41,23 +47,43 @@ _TIMERS = {
 }
 
 
-def open_name(module: Unit) -> str:
-    """The module with nothing private. The user's code sees it through one of the old name."""
-    return f"{module.name[:55]}_fpsens"
-
-
 class Copy:
     def __init__(self, adapted: Adapted, include_dirs: Sequence[Path], promote: bool) -> None:
         self._promote = promote
         self._program, self._include_dirs = adapted.program, include_dirs
         tables = [unit for unit in self._program.units if unit.kind == "blockdata"]
-        self.units = self._program.reached([*adapted.callers.values(), *tables], for_compiler=True)
+        roots = [*adapted.callers.values(), *tables]
+        self.units = self._program.reached(roots, for_compiler=True)
+        #: What stands in for each unit that is never called, but gives something to COMMON.
+        self._hollow: dict[Unit, Unit] = {}
+        roots += map(self._stand_in, linking.contributors(self._program, set(self.units)))
+        self.units = self._program.reached(roots, for_compiler=True)
         self._kept = set(self.units)
         self.library_calls = dict(self._program.library.called)
+        self._sizes = linking.block_sizes(self._program, self._type_of)
         self._anchors: dict[Symbol, str] = {}
         self._watched: Collection[Unit] = ()
         #: Modules without source whose USE is left out, since only unused code may need it.
         self.missing: set[str] = set()
+
+    def _type_of(self, symbol: Symbol) -> Type:
+        return type_of(symbol).promoted() if self._promote else type_of(symbol)
+
+    def _stand_in(self, unit: Unit) -> Unit:
+        if unit.is_module or unit in self.units:
+            return unit
+        if unit not in self._hollow:
+            parent = self._stand_in(unit.parent) if unit.parent else None
+            name = f"fps_storage{len(self._hollow)}"
+            self._hollow[unit] = linking.hollowed(self._program, unit, name, parent)
+            if parent and unit.parent in self._hollow:
+                parent.children.append(self._hollow[unit])
+        return self._hollow[unit]
+
+    def _present(self, units: Iterable[Unit]) -> list[Unit]:
+        """Those of them that are compiled, or their stand-ins."""
+        chosen = (unit if unit in self._kept else self._hollow.get(unit) for unit in units)
+        return [unit for unit in chosen if unit]
 
     def extend(self, anchors: dict[Symbol, str], stepped: Collection[Unit]) -> None:
         """Put static locals into these COMMON blocks, and let set-up code be watched."""
@@ -67,13 +93,27 @@ class Copy:
     def files(self) -> dict[str, str]:
         """By name, each after the modules that it uses."""
         files: dict[str, str] = {}
-        others = [u for u in self._program.units if u in self._kept and u.kind != "module"]
+        others = [unit for unit in self._present(self._program.units) if not unit.is_module]
         for number, module in enumerate(self._modules(), 1):
-            files[f"module{number}{_suffix(module)}"] = self._text(module) + self._facade(module)
+            facade = "" if module.parent else self._facade(module)
+            files[f"module{number}{_suffix(module)}"] = self._text(module) + facade
         for unit in others:
             name = f"procedures{_suffix(unit)}"
             files[name] = files.get(name, "") + self._text(unit)
+        files["sizes.f90"] = "".join(f"{line}\n" for line in self._full_blocks())
+        asked = set().union(*(self._program.scope(unit).used_names for unit in self.units))
+        if _THREADS in asked and not self._program.external(_THREADS):
+            files["threads.f90"] = f"integer function {_THREADS}()\n{_THREADS} = 1\nend\n"
         return files
+
+    def _full_blocks(self) -> Iterator[str]:
+        """Declare each block as long as the whole program has it."""
+        yield "subroutine fps_sizes_of_blocks"
+        blocks = {block for unit in self.units for block in self._program.scope(unit).commons}
+        for block in sorted(blocks & self._sizes.keys()):
+            yield f"integer*1 fps_{block[:58]}({self._sizes[block]}_8)"
+            yield f"common /{block}/ fps_{block[:58]}"
+        yield "end"
 
     def statement_at(self, file: str, line: int) -> Statement | None:
         statements = (s for unit in self.units for s in [unit.header, *unit.body])
@@ -81,10 +121,10 @@ class Copy:
 
     def _modules(self) -> list[Unit]:
         graph = {}
-        for module in (unit for unit in self.units if unit.kind == "module"):
-            texts = (s.text for unit in module.family() if unit in self._kept for s in unit.body)
+        for module in (unit for unit in self.units if unit.is_module):
+            texts = (s.text for unit in self._present(module.family()) for s in unit.body)
             used = (self._program.module(use[1]) for use in map(USE.fullmatch, texts) if use)
-            graph[module] = [unit for unit in used if unit]
+            graph[module] = [unit for unit in (module.parent, *used) if unit]
         try:
             return list(graphlib.TopologicalSorter(graph).static_order())
         except graphlib.CycleError as error:
@@ -105,24 +145,43 @@ class Copy:
         def made(text: str) -> Statement:
             return replace(unit.header, spaced=text, label=0)
 
-        yield made(f"module {open_name(unit)}") if unit.kind == "module" else unit.header
-        anchors = {s: block for s, block in self._anchors.items() if s.scope is scope}
-        resaves = bool(anchors) or _is_old(scope)
-        for statement in unit.body[: scope.declarations_end]:
-            if text := self._declaration(scope, statement, resaves):
-                yield replace(statement, spaced=text)
-        yield from (made(f"common /{block}/ {symbol.name}") for symbol, block in anchors.items())
-        yield from map(made, _saves(scope, anchors) if resaves else ())
+        if unit.kind == "submodule":
+            yield from submodules.opening(scope, self._declarations(scope))
+        else:
+            yield made(f"module {open_name(unit)}") if unit.is_module else unit.header
+            yield from map(made, submodules.uses_in(scope))
+            yield from self._declarations(scope)
         rest = [s for s in unit.body[scope.declarations_end :] if s.text != INDEPENDENT_LOOP]
         rest = [_promoted(s, scope) for s in rest] if self._promote else rest
         formulas = min(scope.start - scope.declarations_end, len(rest))
         yield from rest[:formulas]
         rest = rest[formulas:]
         yield from _watching(rest) if unit in self._watched else rest
-        if children := [child for child in unit.children if child in self._kept]:
+        if children := self._present(unit.children):
             yield made("contains")
             yield from (statement for child in children for statement in self._statements(child))
         yield made(f"end {unit.kind}")
+
+    def _declarations(self, scope: Scope) -> Iterator[Statement]:
+        anchors = {s: block for s, block in self._anchors.items() if s.scope is scope}
+        resaves = bool(anchors) or _is_old(scope)
+        for statement in scope.unit.body[: scope.declarations_end]:
+            if text := self._declaration(scope, statement, resaves):
+                yield replace(statement, spaced=text)
+        added = [f"common /{block}/ {symbol.name}" for symbol, block in anchors.items()]
+        added += [*self._padding(scope), *(_saves(scope, anchors) if resaves else ())]
+        yield from (replace(scope.unit.header, spaced=text, label=0) for text in added)
+
+    def _padding(self, scope: Scope) -> Iterator[str]:
+        """The unit that gives a block its values also decides its size for the linker."""
+        with suppress(BuildError):
+            found = places(scope, self._type_of)
+            filled = {area for symbol, (area, _) in found.items() if symbol.is_initialised}
+            for block, (*_, last) in scope.commons.items():
+                end = found[last][1] + self._type_of(last).bytes * count_of(last)
+                if block in filled and (spare := self._sizes.get(block, 0) - end) > 0:
+                    name = f"fps_rest_{block[:24]}_{scope.unit.name[:24]}"
+                    yield from (f"integer*1 {name}({spare}_8)", f"common /{block}/ {name}")
 
     def _declaration(self, scope: Scope, statement: Statement, resaves: bool) -> str:
         text, spaced = statement.text, statement.spaced
@@ -192,17 +251,20 @@ def _is_users(scope: Scope, name: str) -> bool:
 
 
 def _promoted(statement: Statement, scope: Scope) -> Statement:
-    """The compiler's flags promote every single-precision kind but that of REAL(a, kind)."""
+    """The compiler's flags promote every single-precision kind but one given to an intrinsic."""
     text = statement.spaced
     for timer, stand_in in _TIMERS.items():
         if (called := re.search(timer, text)) and not _is_users(scope, called[1]):
             text = re.sub(timer, stand_in, text)
-    for found in reversed(list(re.finditer(r"(?<![\w%])real ?\(", text))):
+    for found in reversed(list(re.finditer(r"(?<![\w%])(real|cmplx|an?int) ?\(", text))):
         end = closing(text, found.end() - 1)
-        value, *kind = split(text[found.end() : end]) or [""]
+        *values, kind = split(text[found.end() : end]) or [""]
         with suppress(Unsupported):
-            if kind and constant(parse(kind[0].replace(" ", "")), scope) == 4:
-                text = f"{text[: found.end()]}{value}, 8{text[end:]}"
+            node = parse(kind.replace(" ", ""))
+            is_kind = len(values) == 1 + (found[1] == "cmplx") and node.kind != "keyword"
+            is_kind |= bool(values) and (node.kind, node.text) == ("keyword", "kind")
+            if is_kind and not _is_users(scope, found[1]) and constant(node, scope) == 4:
+                text = f"{text[: found.end()]}{','.join(values)}, kind=8{text[end:]}"
     return statement if text == statement.spaced else replace(statement, spaced=text)
 
 
@@ -215,7 +277,7 @@ def _is_old(scope: Scope) -> bool:
 
 
 def _saves(scope: Scope, anchors: Collection[Symbol]) -> list[str]:
-    if _is_old(scope) or scope.saves_all or scope.unit.kind == "module":
+    if _is_old(scope) or scope.saves_all or scope.unit.is_module:
         return ["save"]
     shared = mentions(" ".join(text for _, group in scope.equivalences for text in group))
     return [

@@ -10,6 +10,7 @@ from pathlib import Path
 from ..._commands import side_by_side
 from ...compiler.adapter import HEADS, SIGNATURES
 from ...compiler.analyse.effects import outputs
+from ...compiler.read.types import DOUBLE_COMPLEX
 from ...compiler.tree.expressions import Function
 from ...compiler.tree.statements import ExternalCall, Statement, walk
 from ...compiler.tree.view import View
@@ -23,8 +24,8 @@ _OPTIONS = ("-r8", "-dr8", "-nooptim", "difftypes")
 _INTRINSICS = Path(__file__).parents[1] / "native" / "intrinsics.lib"
 _HINT = re.compile(r"Hint: (ISIZE\w+) should be the size of dimension (\d+) of array \*?(\S+)")
 _COMPLEX = (
-    "Derivatives pass through COMPLEX arithmetic, which Tapenade does not differentiate reliably. "
-    "Write the real and imaginary parts as REAL variables."
+    "Derivatives pass through COMPLEX arithmetic that is not in double precision. "
+    "Declare it as COMPLEX*16."
 )
 
 
@@ -91,7 +92,8 @@ class _Runner:
     def _refuse_complex(self, code: str) -> None:
         for statement in _statements(self._view):
             for variable in (target.root for target in outputs(statement)):
-                if variable.type.base == "complex" and re.search(rf"\b{variable.name}_f[bd]", code):
+                is_unsplit = variable.type.base == "complex" and variable.type != DOUBLE_COMPLEX
+                if is_unsplit and re.search(rf"\b{variable.name}_f[bd]", code):
                     raise statement.origin.fault(_COMPLEX)
 
     def _judge(self, message: Message) -> str | None:

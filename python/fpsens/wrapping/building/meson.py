@@ -23,7 +23,12 @@ _FLAGS = (
     # What old code was written against: no argument checks, and arrays that run into each other.
     *("-std=legacy", "-w", "-fdollar-ok", "-fcray-pointer", "-fno-range-check"),
     *("-fallow-invalid-boz", "-fno-aggressive-loop-optimizations", "-fno-strict-aliasing"),
-    *("-ffixed-line-length-none", "-ffree-line-length-none", "-mcmodel=medium"),
+    *(
+        "-funconstrained-commons",
+        "-ffixed-line-length-none",
+        "-ffree-line-length-none",
+        "-mcmodel=medium",
+    ),
     # For messages: line numbers in a backtrace, and errors that can be parsed.
     *("-g1", "-ffpe-summary=none", "-fno-diagnostics-show-caret", "-fdiagnostics-color=never"),
     # Two STOP statements that were merged into one would have one line number.

@@ -14,6 +14,7 @@ def preprocess(path: Path, dialect: Dialect) -> str:
     language = f"f{77 if dialect.is_fixed(path) else 95}-cpp-input"
     words = [dialect.compiler, "-E", "-cpp", "-w", "-x", language]
     words += [flag for flag in dialect.flags if flag.startswith(("-D", "-U"))]
+    words += ["-fopenmp"] * dialect.has_openmp
     words += [f"-I{folder}" for folder in dialect.include_dirs]
     status, printed = run([*words, path.absolute()])
     if status:

@@ -77,4 +77,4 @@ def _tasks(view: View) -> dict[int, Task]:
 
 def _unlisted(view: View) -> tuple[str, ...]:
     own = (v.symbol for v in view.storage.variables if v.home == "own" and v.symbol)
-    return tuple(s.description() for s in own if s.is_saved or s.scope.unit.kind == "module")
+    return tuple(s.description() for s in own if s.is_saved or s.scope.unit.is_module)
