@@ -153,6 +153,9 @@ def _elemental(frame: Frame, name: str, operands: list[Value], kind: int) -> Val
     operands = [converted(operand, type) for operand in operands]
     if name in formulas.FORMULAS:
         return mapped(frame, type, partial(formulas.FORMULAS[name], frame), *operands)
+    if name == "sign" and type.base == "integer":
+        # Tapenade takes every SIGN for real, and would give its own temporaries that type.
+        return mapped(frame, type, lambda a, b: frame.held(function(name, a, b)), *operands)
     return mapped(frame, type, partial(function, name), *operands)
 
 

@@ -188,11 +188,7 @@ def _join_free(lines: Iterable[Line]) -> list[Line]:
             continue
         if continued:
             line = re.sub(r"^\s*&", "", line)
-        for mark in re.finditer(r"""['"!]""", line):
-            if not quote and mark[0] == "!":
-                line = line[: mark.start()]
-                break
-            quote = "" if quote == mark[0] else quote or mark[0]
+        line, quote = _uncommented(line, quote)
         goes_on = line.rstrip().endswith("&")
         line = line.rstrip().removesuffix("&")
         if continued:
@@ -201,6 +197,23 @@ def _join_free(lines: Iterable[Line]) -> list[Line]:
             joined.append((name, number, line))
         continued, quote = goes_on, quote if goes_on else ""
     return joined
+
+
+def _uncommented(line: str, quote: str) -> tuple[str, str]:
+    """A free-form line without its comment, and the quote that is still open at its end."""
+    at = 0
+    while mark := _SPECIAL.search(line, at):
+        at = mark.end()
+        if quote:
+            quote = "" if quote == mark[0] else quote
+        elif mark[0] == "!":
+            return line[: mark.start()], quote
+        elif mark[0] in "'\"":
+            quote = mark[0]
+        elif mark[1] and line[mark.start() - 1] in "(,/":
+            # The letters of a Hollerith constant.
+            at += int(mark[1])
+    return line, quote
 
 
 def _pieces(raw: str) -> list[str]:

@@ -7,7 +7,7 @@ left open the answer has an entry for each response; with a direction, for each 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,9 +16,7 @@ from ...problem import Array
 from .._solves import Solves
 
 
-# Not a tuple: some releases of JAX keep a weak reference to a primitive's parameters.
-@dataclass(frozen=True)
-class Form:
+class Form(NamedTuple):
     solves: Solves
     #: Whether the first seed is the weights, which leaves a direction open.
     weighted: bool
