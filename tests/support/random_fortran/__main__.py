@@ -27,19 +27,17 @@ with tempfile.TemporaryDirectory() as scratch:
     os.environ["FPSENS_CACHE"] = f"{scratch}/cache"
     for start in range(0, len(seeds), options.pack):
         programs = [program(seed) for seed in seeds[start : start + options.pack]]
-        outcomes = compare(programs, Path(scratch, str(start)), options.flags)
-        for each in programs:
-            outcome = outcomes[each.seed]
+        for each, outcome in compare(programs, Path(scratch, str(start)), options.flags):
             verdicts[outcome.verdict] += 1
             points += outcome.points
             uses.update(each.choices)
             if outcome.verdict != "right":
-                faults.update(each.choices)
+                faults.update(each.choices if outcome.verdict != "skipped" else ())
                 options.keep.mkdir(parents=True, exist_ok=True)
                 (options.keep / each.file).write_text(each.text)
-                print(f"{each.file} {outcome.verdict}: {outcome.detail}")
+                print(f"{each.file} {outcome.verdict}: {outcome.detail}", flush=True)
         print(f"{dict(verdicts)}, {points} points", flush=True)
 
 for choice in sorted(faults, key=lambda choice: -faults[choice] / (uses[choice] + 2))[:8]:
     print(f"Suspect, in {faults[choice]} of the {uses[choice]} programs that have it: {choice}")
-sys.exit(verdicts["right"] < len(seeds))
+sys.exit(bool(faults))

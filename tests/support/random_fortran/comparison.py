@@ -1,9 +1,11 @@
 """Build many programs as one solver, and hold each against its original."""
 
 import re
+import resource
 import shutil
 import subprocess
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +16,7 @@ from .programs import COMMON
 
 _FORTRAN = Path(__file__).parent / "fortran"
 _QUAD = ["-freal-4-real-16", "-freal-8-real-16", "-std=legacy", "-w"]
+_TRACED = [*_QUAD, "-fsanitize-coverage=trace-pc"]
 _RANDOM = np.random.default_rng(0)
 _DIRECTION, _POINTS = _RANDOM.uniform(0.5, 1, 7), _RANDOM.uniform(-1, 1, (150, 7))
 #: Beyond this size of a derivative, rounding in double precision may exceed the tolerance.
@@ -22,28 +25,55 @@ _WILD, _TOLERANCE = 1e5, 1e-8
 
 @dataclass(frozen=True)
 class Outcome:
-    #: "right", "wrong", "refused" (with file, line and cause) or "failed" (in any other way).
+    #: "right", "wrong", "refused" (with file, line and cause) "failed" (in any other way), or
+    #: "skipped" (through no fault of fpsens).
     verdict: str
     detail: str = ""
     points: int = 0
 
 
 def compare(programs, folder, flags=()):
-    """The outcome for each program, by its seed. One that stops the build is taken out."""
-    sources = _written(programs, folder)
+    """Each program with its outcome."""
+    _written(programs, folder)
+    _gfortran(folder, "-c", *_TRACED, "-fno-automatic", "old.f", check=True)
+    _gfortran(folder, "-c", *_TRACED, "modern.f90", check=True)
+    valid = []
+    for program in programs:
+        static = [] if program.modern else ["-fno-automatic"]
+        if (done := _gfortran(folder, "-c", *_TRACED, *static, program.file)).returncode:
+            yield program, Outcome("skipped", f"gfortran fails on the original: {done.stderr:.300}")
+        else:
+            valid.append(program)
+    _written(valid, folder)
+    yield from _compared(valid, folder, flags, _reference(valid, folder))
+
+
+def _compared(programs, folder, flags, table):
+    """A program that stops the build is taken out, and the others are built again."""
     try:
-        problem = fpsens.wrap(sources, check=False, flags=flags)
+        problem = fpsens.wrap(_written(programs, folder), check=False, flags=flags)
     except Exception as error:
-        placed = isinstance(error, fpsens.BuildError) and re.match(r"p(\d+)\.\w+, line", str(error))
-        outcome = Outcome("refused" if placed else "failed", f"{type(error).__name__}: {error}")
-        if named := placed or re.search(r"SUBROUTINE (?:P|IN)(\d+)_", str(error)):
-            rest = [p for p in programs if p.seed != int(named[1])]
-            return {int(named[1]): outcome} | (compare(rest, folder, flags) if rest else {})
-        if len(programs) == 1:
-            return {programs[0].seed: outcome}
-        return compare(programs[::2], folder, flags) | compare(programs[1::2], folder, flags)
-    table = _reference(programs, folder)
-    return {p.seed: _judged(problem, p.seed, table[table[:, 0] == p.seed, 1:]) for p in programs}
+        text = f"{type(error).__name__}: {error}"
+        placed = re.match(r"BuildError: p(\d+)\.\w+, line", text)
+        named = placed or re.search(r"SUBROUTINE (?:P|IN)(\d+)_", text)
+        if named or len(programs) == 1:
+            culprit = next(p for p in programs if not named or p.seed == int(named[1]))
+            yield culprit, Outcome("refused" if placed else "failed", text)
+            parts = [[p for p in programs if p is not culprit]]
+        else:
+            parts = [programs[::2], programs[1::2]]
+        for part in filter(None, parts):
+            yield from _compared(part, folder, flags, table)
+        return
+    for program in programs:
+        yield program, _judged(problem, program.seed, table[table[:, 0] == program.seed, 1:])
+
+
+def _gfortran(folder, *words, check=False):
+    """With a limit, since a few valid programs send gfortran into an endless loop."""
+    limit = partial(resource.setrlimit, resource.RLIMIT_CPU, (5, 5))
+    options = {"capture_output": True, "text": True, "preexec_fn": limit, "check": check}
+    return subprocess.run(["gfortran", *words], cwd=folder, **options)
 
 
 def _written(programs, folder):
@@ -59,21 +89,12 @@ def _written(programs, folder):
 
 def _reference(programs, folder):
     """A row for each point: the seed, the point's number, the value and the derivatives."""
-
-    def gfortran(*words):
-        done = subprocess.run(["gfortran", *words], cwd=folder, capture_output=True, text=True)
-        assert not done.returncode, done.stderr
-
-    old = ["old.f", *(p.file for p in programs if not p.modern)]
-    modern = ["modern.f90", *(p.file for p in programs if p.modern), "adapter.f90"]
-    traced = ["-c", *_QUAD, "-fsanitize-coverage=trace-pc"]
-    gfortran(*traced, "-fno-automatic", *old)
-    gfortran(*traced, *modern)
-    objects = [f"{Path(name).stem}.o" for name in [*old, *modern]]
-    gfortran("reference.f90", "branches.c", *objects, "-o", "reference")
+    objects = ["old.o", "modern.o", "adapter.o", *(f"p{p.seed}.o" for p in programs)]
+    _gfortran(folder, "-c", *_TRACED, "adapter.f90", check=True)
+    _gfortran(folder, "reference.f90", "branches.c", *objects, "-o", "reference", check=True)
     numbers = " ".join(f"{value:.36e}" for value in [*_DIRECTION, *_POINTS.flat])
     given = "\n".join([numbers, *(str(p.seed) for p in programs), ""])
-    printed = subprocess.check_output([folder / "reference"], input=given, text=True)
+    printed = subprocess.check_output([folder / "reference"], input=given, text=True, timeout=300)
     return np.loadtxt(printed.splitlines(), ndmin=2)
 
 

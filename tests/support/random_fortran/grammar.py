@@ -17,7 +17,8 @@ from pathlib import Path
 
 _SLOT = re.compile(r"\{([a-z ]+)(\d?)((?:;(?:[^{}]|\{\w+\})*)?)\}")
 #: The chance of turning to the simpler list, by the number of such lists that are open.
-_SIMPLER = {"statement": (0, 0.35, 1), "other": (0.15, 0.6, 0.85, 1)}
+_SIMPLER = {"statement": (0, 0.35, 1), "other": (0.2, 0.7, 0.9, 1)}
+_FEW = ("place", "section")
 
 
 @cache
@@ -36,7 +37,9 @@ def rules(*files):
 
 class Grammar:
     def __init__(self, files, draw):
-        (self._choices, self._simpler), self._draw = rules(*files), draw
+        (choices, self._simpler), self._draw = rules(*files), draw
+        # With few variables, each is often overwritten while an earlier value is still needed.
+        self._choices = choices | {k: draw.sample(choices[k], 3) for k in _FEW if k in choices}
         self._labels = itertools.count(10, 10)
         #: Every choice that was made, to tell what failing programs have in common.
         self.used = set()

@@ -8,7 +8,7 @@ def fixed_form(statements, draw):
     blanks = draw.choice([" ", " ", "", "  "])
     lines = []
     for statement in statements:
-        if statement.startswith("#"):
+        if statement[0] in "#!":
             lines.append(statement)
             continue
         label, text = re.fullmatch(r"(\d*) ?(.*)", statement).groups()
@@ -33,7 +33,7 @@ def free_form(statements, draw):
     lines = []
     for statement in statements:
         text = statement
-        if not text.startswith("#") and "'" not in text:
+        if text[0] not in "#!" and "'" not in text:
             text = text.upper() if draw.random() < 0.1 else text
             if text[0].isalpha() and lines and _joinable(lines[-1]) and draw.random() < 0.15:
                 text = f"{lines.pop()}; {text}"

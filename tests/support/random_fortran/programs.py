@@ -12,18 +12,28 @@ _OLD = {
     "r": ("", "r = {first}", "r"),
     "s": ("", "s = {first}", "s"),
     "t": ("", "t = {first}", "t"),
-    "n": ("", "n = 1 + mod(int(9*abs(v(1)) + 0.0137), 3)", "n/7."),
+    "n": ("", "n = 2.5 + 1.4*sin(9*v(1))", "n/7."),
     "a": ("dimension a(3)", "do i = 1, 3 | a(i) = {firsts} | end do", "a(1)*a(2) + a(3)"),
-    "b": ("dimension b(0:5)", "do i = 1, 6 | b(i-1) = {firsts} | end do", "dot(6, b, v)"),
+    "b": (
+        "dimension b(0:5)",
+        "do i = 1, 6 | b(i-1) = {firsts} | end do",
+        "b(0)*b(3) + b(1)*b(4) - b(2)*b(5)",
+    ),
     "g": (
         "dimension g(3,2)",
         "do i = 1, 3 | g(i,1) = {firsts} | g(i,2) = {firsts} | end do",
-        "dot(6, g, v)",
+        "g(1,1)*g(2,2) + g(2,1)*g(3,2) - g(3,1)*g(1,2)",
     ),
     "q": (
         "dimension q(2,2), flat(4) | equivalence (q, flat), (corner, flat(2))",
         "corner = {first}",
         "",
+    ),
+    "cz": ("complex*16 cz", "cz = dcmplx({first}, {first})", "dble(cz)*dimag(cz)"),
+    "cy": (
+        "complex*16 cy(3)",
+        "do i = 1, 3 | cy(i) = dcmplx({firsts}, {firsts}) | end do",
+        "dble(cy(1)*cy(2) - cy(3))",
     ),
     "flag": ("logical flag", "flag = p .gt. 0", ""),
     "word": ("character*4 word", "", ""),
@@ -31,12 +41,12 @@ _OLD = {
     "tab": ("double precision tab | common /table/ tab(3)", "", ""),
     "cube": ("external cube", "", ""),
     "dsin": ("intrinsic dsin", "", ""),
-    "lookup": ("real lookup", "", ""),
+    "lookup": ("real lookup | external lookup", "", ""),
 }
 _MODERN = _OLD | {
-    "b": ("real(dp), target :: b(0:5)", "b = v*{first}", "sum(b*v)"),
-    "o": ("type(item) :: o", "o%x = {first}", "o%x*sum(o%y*tab)"),
-    "os": ("type(item) :: os(3)", "os%x = v(2:4) | os%y(2) = {first}", "sum(os%x*os%y(2)*tab)"),
+    "b": ("real(dp), target :: b(0:5)", "b = v*{first}", "b(0)*b(3) + b(1)*b(4) - b(2)*b(5)"),
+    "o": ("type(item) :: o", "o%x = {first}", "o%x*o%y(1) + o%y(2)*o%y(3)"),
+    "os": ("type(item) :: os(3)", "os%x = v(2:4) | os%y(2) = {first}", "sum(os%x*os%y(2)*ramp*20)"),
     "room": ("real(dp), allocatable :: room(:)", "room = v(3:5)*{first}", "product(room)"),
     "ptr": ("real(dp), pointer :: ptr(:)", "ptr => b(3:)", "b(4)"),
     "copy": ("type(holder) :: copy", "", ""),
@@ -45,7 +55,7 @@ _MODERN = _OLD | {
 _SHARED = {
     "e": ("e = {first}", "e"),
     "h": ("do i = 1, 3 | h(i) = {firsts} | end do", "h(1)*h(2) - h(3)"),
-    "m": ("m = 1 + mod(int(9*abs(v(2)) + 0.0137), 3)", "m/5."),
+    "m": ("m = 2.5 + 1.4*sin(9*v(2))", "m/5."),
     "u": ("u = v(4:)*{first}", "u(1) + u(2)*u(3)"),
     "w": ("w = v(:3) - {first}/2", "w(-1)*w(0) + w(1)"),
 }
@@ -95,10 +105,16 @@ class _Writer:
             "function": f"f0 = {inner}({given}) | {{place}} = f0",
             "internal": f"call {inner}",
         }[kind]
-        calls = [call] * (self._draw.random() < 0.4)
-        body = self._body(3, jump=["goto 1"], call=calls or ["continue"])
+        calls = [call] * (self._draw.random() < 0.25)
+        body = self._body(
+            self._draw.choice([1, 1, 1, 2, 2, 4]), jump=["goto 1"], call=calls or ["continue"]
+        )
         body += self.grammar.statements(" | ".join(calls) or "continue")
-        called = self._body(2, jump=["return"], call=["continue"]) if calls else []
+        called = (
+            self._body(self._draw.choice([1, 2]), jump=["return"], call=["continue"])
+            if calls
+            else []
+        )
         if kind == "internal":
             counters = ["integer i1, i2, k1, k2, l1, l2", "real(dp) x1, x2"]
             contained = ["contains", f"subroutine {inner}", *counters, *called, "end subroutine"]
@@ -133,7 +149,11 @@ class _Writer:
         header = f"{kind} {name}(v, p, a, r)"
         if kind == "function":
             header, first = f"real*8 {header}", [*first, f"{name} = p*r"]
-        last = f"{name if kind == 'function' else 'r'} = r*sin({self._total(terms)})"
+        last = f"{name if kind == 'function' else 'r'} = r*{self._total(terms)}"
+        if kind == "subroutine" and not self.modern and self._seed % 2:
+            # The call enters here, past statements that must not run.
+            header = f"subroutine top{name}(r, a, p, v)"
+            first = ["r = 0", f"entry {name}(v, p, a, r)", *first]
         return [*self._opening(header, declared, names), *first, *body, last, f"end {kind}"]
 
     def _opening(self, header, declared, names):
@@ -155,4 +175,5 @@ class _Writer:
     def _total(self, terms):
         """Some variables are left out, so that their last values are dead."""
         kept = [term for term in terms if term and self._draw.random() < 0.85]
-        return " + ".join(["p*v(1)", *(f"sin({k + 2}*({t})/3)" for k, t in enumerate(kept))])
+        weighted = (f"({term})/{k + 2}" for k, term in enumerate(kept))
+        return f"sin({' + '.join(['p', *weighted])})"

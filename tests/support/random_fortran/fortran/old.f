@@ -43,6 +43,10 @@ C     Routines that every random program may call.
       F = W(2)*F
       END
 
+      FUNCTION NEXT(K)
+      NEXT = 1 + MOD(K, 3)
+      END
+
       FUNCTION CUBE(T)
       CUBE = T**3
       END
@@ -54,6 +58,28 @@ C     Routines that every random program may call.
       SUBROUTINE CHOOSE(A, *, *)
       IF (A .GT. 0.3137) RETURN 2
       IF (A .LT. -0.1137) RETURN 1
+      END
+
+C     Three ways in, which share a local that is assumed to last.
+      SUBROUTINE KEEP(A)
+      HELD = SIN(A)
+      RETURN
+      ENTRY AGAIN(A, K)
+      HELD = HELD*K/3
+      ENTRY SCALE(A)
+      A = A*HELD
+      END
+
+      FUNCTION WHOLE(A)
+      WHOLE = A
+      RETURN
+      ENTRY HALVED(A)
+      HALVED = A*COS(A)/2
+      END
+
+      SUBROUTINE TURN(A, B)
+      COMPLEX*16 A, B
+      A = A*B/2 + DCMPLX(0D0, 0.3D0)
       END
 
 C     Its table is filled in the first call, and assumed to last.

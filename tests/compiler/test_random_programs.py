@@ -1,0 +1,67 @@
+"""A few random programs, and the smallest form of each fault that the long trial has found."""
+
+import pytest
+
+from support.original import Cases
+from support.random_fortran.comparison import compare
+from support.random_fortran.programs import program
+
+FOUND = {
+    "a subscript and a factor from functions without derivatives": "gathered(a, b)",
+    "an integer SIGN inside ABS": "signed(a, b)",
+    "a Hollerith constant that holds ! and a quote": "printing(a)",
+}
+SOURCE = """
+function gathered(a, b)
+  dimension v(6)
+  v = [a, b, a*b, a + b, a/b, 2*a]
+  gathered = 0
+  do i = 1, 3
+    gathered = gathered + v(even(i))**2*share(i)
+  end do
+contains
+  integer function even(i)
+    even = 2*i
+  end function
+  function share(i)
+    share = 1d0/i
+  end function
+end
+function signed(a, b)
+  dimension v(3)
+  v = [a, b, a*b]
+  k = nint(6*a)
+  signed = v(1 + mod(abs(sign(k, -k)), 3))**2
+end
+function printing(a)
+  if (a > 9) write (6, 10) a
+10 format (5hit's!, &  ! the value follows
+           f8.3)
+  printing = a**3
+end
+"""
+
+
+@pytest.fixture(scope="module")
+def found(cache, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("found")
+    (folder / "found.f90").write_text(SOURCE)
+    return Cases(folder, FOUND.values(), [folder / "found.f90"])
+
+
+@pytest.mark.parametrize("fault", FOUND)
+def test_fault_stays_mended(found, fault):
+    found.assert_agrees(FOUND[fault], 0.7, 1.3)
+
+
+@pytest.mark.parametrize(("first", "flags"), [(9000, ""), (9010, "-O0 -finit-real=nan")])
+def test_random_programs(cache, tmp_path, first, flags):
+    programs = [program(seed) for seed in range(first, first + 10)]
+    assert {each.file.split(".")[1].lower() for each in programs} == {"f", "f90"}
+    for each, outcome in compare(programs, tmp_path, flags):
+        assert outcome.verdict == "right", f"{outcome.detail}\n{each.text}"
+        assert outcome.points
+
+
+def test_a_seed_gives_one_program():
+    assert program(7) == program(7) != program(8)
