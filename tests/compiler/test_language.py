@@ -12,7 +12,7 @@ from support.original import Cases
 
 CONSTRUCTS = [
     *("selectors", "masks", "empty", "renewed", "freed", "values", "bounds"),
-    *("gram", "in_place", "stored", "deferred", "teach", "threaded"),
+    *("gram", "in_place", "stand_in", "stored", "deferred", "teach", "threaded"),
 ]
 PLAIN = [(0.7, 1.3), (-2.2, 0.4)]
 SIGNS = [*PLAIN, (0.9, -0.2), (-0.3, -1.7)]
@@ -66,7 +66,7 @@ def constructs(cache, tmp_path_factory):
         [LANGUAGE / name for name in names],
         shared="use constructs; use waves; use separate",
         init="call prepare; call prepare_waves; call prepare_separate(3); call grid(3)",
-        flags=["-fopenmp"],
+        flags=["-fopenmp", "-fno-automatic"],
     )
 
 

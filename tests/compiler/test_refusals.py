@@ -138,3 +138,17 @@ def test_a_library_may_serve_where_no_derivative_passes(tmp_path):
     text = adapter("real(8) table\nz = z/2 + x(1)*table(3)")
     problem = wrap_text(tmp_path, text, libraries=["table"], flags=[f"-L{tmp_path}"])
     assert_allclose(fpsens.gradient(problem, [1.0]).gradient, [1.5])
+
+
+def test_two_names_for_one_storage_are_told_apart_from_sections_that_interleave(tmp_path):
+    text = """module grid
+real(8), target :: both(2, 2), flow(2)
+real(8), pointer :: odd(:), even(:), other(:)
+end module
+""" + adapter(
+        "odd = z; even = x(1); flow = odd*even; z = other",
+        init="odd => both(1, :); even => both(2, :); other => flow",
+        shared="use grid",
+    )
+    with pytest.raises(fpsens.BuildError, match=r"OTHER, in module GRID .* points into FLOW"):
+        wrap_text(tmp_path, text)

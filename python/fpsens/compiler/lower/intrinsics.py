@@ -89,6 +89,11 @@ def is_function(name: str) -> bool:
     return name in _FUNCTIONS
 
 
+def has_options(name: str) -> bool:
+    """Whether an absent argument of the caller's, after the first, is left out."""
+    return name in ("max", "min", "size", "lbound", "ubound", *transformations.REDUCING)
+
+
 def call(frame: Frame, name: str, given: Sequence[Value], named: Mapping[str, Value]) -> Value:
     if name in transformations.ARGUMENTS:
         return transformations.call(frame, name, given, named)

@@ -45,6 +45,11 @@ def call(frame: Frame, name: str, nodes: Sequence[Node], kind: str) -> Value | N
         if target.unit.kind != kind:
             raise Unsupported(f"{name.upper()} is called as a {kind}, but is a {target.unit.kind}.")
         return invoke(frame, target.unit, given, named)
+    if not frame.scope.record(name):
+        # What needs an absent argument is in a branch that is not taken. Any variable will do.
+        needed = 1 if intrinsics.has_options(target.name) else len(given)
+        listed = zip(given[:needed], nodes, strict=False)
+        given[:needed] = [frame.value(node) if found is None else found for found, node in listed]
     values = [found for found in given if isinstance(found, Value)]
     keywords = {key: found for key, found in named.items() if isinstance(found, Value)}
     if record := frame.scope.record(name):

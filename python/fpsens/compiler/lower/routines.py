@@ -48,7 +48,9 @@ def _routine(session: Session, unit: Unit, modes: dict[Symbol, Mode]) -> Routine
     if routine := session.routines.get(key):
         routine.recursive |= routine in unfinished
         return routine
-    routine = session.routines[key] = Routine(session.data.storage.fresh(unit.name), unit)
+    # Tapenade has rules of its own for names that start in certain ways, such as with MPI_.
+    stem = unit.name if unit.name.startswith("fps_") else f"f_{unit.name}"
+    routine = session.routines[key] = Routine(session.data.storage.fresh(stem), unit)
     unfinished.add(routine)
     frame = _Lowering(session, unit)
     try:

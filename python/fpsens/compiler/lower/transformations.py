@@ -47,6 +47,7 @@ _REDUCTIONS = {
     "any": partial(operation, ".or."),
     "all": partial(operation, ".and."),
 }
+REDUCING = (*_REDUCTIONS, "maxloc", "minloc", "count", "norm2")
 
 
 def _axis(dimension: Value | None) -> int:

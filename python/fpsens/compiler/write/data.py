@@ -6,15 +6,18 @@ import re
 from collections.abc import Iterator, Mapping
 
 from ..tree.expressions import Variable, product
-from ..tree.view import Common, Storage
+from ..tree.view import Common, View
 from .code import declaration, expression
+from .parts import COUNTERS, Part, loops, present, visit
+from .pointers import overlap_check
 from .submodules import open_name
 from .suffixes import KINDS, ROUTINE
 
 
 class DataModule:
-    def __init__(self, storage: Storage, derivatives: Mapping[str, str]) -> None:
-        self._storage = storage
+    def __init__(self, view: View, derivatives: Mapping[str, str]) -> None:
+        self._view = view
+        self._storage = storage = view.storage
         joined = {kind: re.sub(r"&\n& *", "", derivatives[kind]).lower() for kind in KINDS}
         words = {kind: set(re.findall(r"\w+", code)) for kind, code in joined.items()}
         #: The lasting variables whose derivatives each kind of code uses, with their suffixes.
@@ -35,12 +38,12 @@ class DataModule:
         lines = ["module fps_data", *self._imports(), "implicit none", *self._declarations()]
         lines.append("contains")
         for kind in KINDS:
-            lines += [f"subroutine fps_clear{kind}", "integer :: " + _counters()]
+            lines += [f"subroutine fps_clear{kind}", COUNTERS]
             for variable, suffix in self._shadows[kind]:
                 lines += self._cleared(variable, variable.name, variable.name + suffix, 0)
             lines.append("end subroutine")
-        lines += ["subroutine fps_list", "integer :: " + _counters(), *self._listing()]
-        lines += ["end subroutine", "end module"]
+        lines += ["subroutine fps_list", COUNTERS, *self._listing()]
+        lines += ["end subroutine", *overlap_check(self._view), "end module"]
         # Tapenade's copies of the data module, and its module of sizes, are all this one.
         for name in ["diffsizes", *(f"fps_data{end}" for end in [*ROUTINE.values(), "_d"])]:
             lines += [f"module {name}", *["use fps_data"] * (name != "diffsizes"), "end module"]
@@ -92,8 +95,8 @@ class DataModule:
         if variable.deferred:
             yield from self._mirrored(variable, value, shadow, depth)
         if variable.type.record:
-            opening, subscripts, closing = _loops(variable, shadow, depth)
-            yield from [f"if ({_present(variable, value)}) then", *opening]
+            opening, subscripts, closing = loops(variable, shadow, depth)
+            yield from [f"if ({present(variable, value)}) then", *opening]
             for part in self._parts(variable):
                 end = f"{subscripts}%{part.name}"
                 yield from self._cleared(part, value + end, shadow + end, depth + len(opening))
@@ -102,7 +105,7 @@ class DataModule:
             yield f"{shadow} = 0"
 
     def _mirrored(self, variable: Variable, value: str, shadow: str, depth: int) -> Iterator[str]:
-        has, held = _present(variable, value), _present(variable, shadow)
+        has, held = present(variable, value), present(variable, shadow)
         ranks = range(1, variable.rank + 1)
         if variable.rank:
             yield f"if ({has} .and. {held}) then"
@@ -114,7 +117,7 @@ class DataModule:
         yield from [f"if (.not. {held}) then", f"if ({has}) then"]
         yield from [f"allocate({shadow}({bounds}))".replace("())", ")"), "else"]
         yield from [f"allocate({shadow}({empty}))".replace("())", ")"), "end if"]
-        opening, subscripts, closing = _loops(variable, shadow, depth)
+        opening, subscripts, closing = loops(variable, shadow, depth)
         pointers = [p.name for p in self._parts(variable) if p.deferred == "pointer"]
         for name in pointers:
             yield from [*opening, f"nullify({shadow}{subscripts}%{name})", *closing]
@@ -123,42 +126,13 @@ class DataModule:
     def _listing(self) -> Iterator[str]:
         for symbol, shared in self._storage.shared.items():
             if (variable := shared.start.root).home == "module":
-                yield from self._listed(variable, variable.name, symbol.description(), 0)
+                whole = Part((variable,), variable.name, symbol.description())
+                yield from visit(self._storage, whole, self._listed)
             else:
                 self.variables.append(symbol.description())
                 start, size = expression(shared.start), shared.count * variable.type.bytes
                 yield f"call fps_storage({len(self.variables) - 1}, loc({start}), {size}_8)"
 
-    def _listed(self, variable: Variable, text: str, name: str, depth: int) -> Iterator[str]:
-        yield f"if ({_present(variable, text)}) then"
-        if variable.type.record:
-            opening, subscripts, closing = _loops(variable, text, depth)
-            yield from opening
-            for part in self._parts(variable):
-                longer = name.replace(",", f"%{part.name.upper()},", 1)
-                inner = f"{text}{subscripts}%{part.name}"
-                yield from self._listed(part, inner, longer, depth + len(opening))
-            yield from closing
-        else:
-            self.variables.append(name)
-            yield f"call fps_storage({len(self.variables) - 1}, loc({text}), sizeof({text}))"
-        yield "end if"
-
-
-def _counters() -> str:
-    return ", ".join(f"k{number}" for number in range(15))
-
-
-def _present(variable: Variable, text: str) -> str:
-    test = {"allocatable": "allocated", "pointer": "associated"}.get(variable.deferred)
-    return f"{test}({text})" if test else ".true."
-
-
-def _loops(variable: Variable, text: str, depth: int) -> tuple[list[str], str, list[str]]:
-    """Over the elements of an array: the DO lines, the subscripts and the END DO lines."""
-    rank = variable.rank or len(variable.shape)
-    opening = [
-        f"do k{depth + k} = lbound({text},{k + 1}), ubound({text},{k + 1})" for k in range(rank)
-    ]
-    subscripts = ", ".join(f"k{depth + k}" for k in range(rank))
-    return opening, f"({subscripts})" if rank else "", ["end do"] * rank
+    def _listed(self, part: Part) -> Iterator[str]:
+        self.variables.append(part.description)
+        yield f"call fps_storage({len(self.variables) - 1}, loc({part.text}), sizeof({part.text}))"

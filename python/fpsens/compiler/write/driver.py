@@ -51,10 +51,14 @@ def main_program(view: View, derivatives: Mapping[str, str], tasks: Mapping[int,
 def _plain_calls(view: View, role: str) -> list[str]:
     if role == LIST:
         return ["call fps_list"]
-    names = {role: f"fps_call_{role}"}
-    if role == WARM_UP:
-        names = {role: head.name for role, head in view.heads.items() if view.needs_warm_up}
-    return [f"call {name}({', '.join(SIGNATURES[role])})" for role, name in names.items()]
+    if role != WARM_UP:
+        return [_call(f"fps_call_{role}", role)]
+    heads = view.heads.items() if view.needs_warm_up else ()
+    return ["call fps_pointers", *(_call(head.name, role) for role, head in heads)]
+
+
+def _call(name: str, role: str) -> str:
+    return f"call {name}({', '.join(SIGNATURES[role])})"
 
 
 def _arguments(view: View, kind: str, code: str) -> dict[str, str]:

@@ -49,7 +49,7 @@ def build(
         trial(Compiled(compiler.link_quickly(trial_program(adapted.callers)), *form, ()))
         derivatives = derive(tapenade, for_tapenade(view), folder)
         require_no_stacked_quad(view, derivatives)
-        data = DataModule(view.storage, derivatives)
+        data = DataModule(view, derivatives)
         generated = {f"fps_code{ROUTINE[kind]}.f90": code for kind, code in derivatives.items()}
         generated["fps_data.f90"] = data.text
         generated["fps_main.f90"] = main_program(view, derivatives, _tasks(view))

@@ -59,7 +59,7 @@ contains
     o%s = o%s*a**2
   end subroutine
 
-  real(8) function renewed(a, b)
+  recursive real(8) function renewed(a, b)
     real(8), intent(in) :: a, b
     type(box) :: o
     type(box), allocatable :: many(:)
@@ -69,6 +69,7 @@ contains
     allocate (many(2))
     many(2)%s = many(1)%s*many(2)%s*b
     renewed = o%s*many(2)%s
+    deallocate (many)
     do k = 1, 2
       block
         type(box) :: fresh
@@ -175,5 +176,20 @@ contains
       call times(3, w(j), w(4), w(8 - j))
     end do
     in_place = sum(w**2)
+  end function
+
+  subroutine mpi_allreduce(sent, received, scale)
+    real(8), intent(in) :: sent
+    real(8), intent(out) :: received
+    real(8), intent(in), optional :: scale(:)
+    received = sent
+    if (present(scale)) received = sent*sum(scale)/size(scale)
+  end subroutine
+
+  real(8) function stand_in(a, b)
+    real(8), intent(in) :: a, b
+    real(8) :: s
+    call mpi_allreduce(a*b, s)
+    call mpi_allreduce(s**2, stand_in, [a, b])
   end function
 end module

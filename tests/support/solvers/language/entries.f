@@ -2,8 +2,6 @@ C     One routine with many ways in, whose locals last from one to the next.
       SUBROUTINE USER
       IMPLICIT REAL*8 (A-H, O-Z)
       DIMENSION W(3)
-      SAVE W
-      DATA COEF, RHO /2*0/
       CALL RANDOM_NUMBER(UNUSED)
       RETURN
       ENTRY GRID(N)
