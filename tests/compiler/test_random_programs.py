@@ -10,6 +10,7 @@ FOUND = {
     "a subscript and a factor from functions without derivatives": "gathered(a, b)",
     "an integer SIGN inside ABS": "signed(a, b)",
     "a Hollerith constant that holds ! and a quote": "printing(a)",
+    "an array of one element in a branch that the warm-up missed": "single(a, b)",
 }
 SOURCE = """
 function gathered(a, b)
@@ -33,6 +34,14 @@ function signed(a, b)
   k = nint(6*a)
   signed = v(1 + mod(abs(sign(k, -k)), 3))**2
 end
+function single(a, b)
+  k = nint(a)
+  block
+    real(8) c(k)
+    c = a*b
+    single = product(c)
+  end block
+end
 function printing(a)
   if (a > 9) write (6, 10) a
 10 format (5hit's!, &  ! the value follows
@@ -51,6 +60,7 @@ def found(cache, tmp_path_factory):
 
 @pytest.mark.parametrize("fault", FOUND)
 def test_fault_stays_mended(found, fault):
+    found.assert_agrees("gathered(a, b)", 0.4, -2.0)
     found.assert_agrees(FOUND[fault], 0.7, 1.3)
 
 
