@@ -8,7 +8,7 @@ export PATH := $(abspath $(BIN)):$(PATH)
 CONSTRAINTS := tools/constraints.txt
 INSTALL := $(BIN)/pip install --quiet --constraint $(CONSTRAINTS)
 
-.PHONY: demo test lint generated benchmarks random-fortran rounding floors constraints
+.PHONY: demo test lint generated benchmarks engine-trials random-fortran rounding floors constraints
 .PHONY: compilers test-tools java lapack tapenade
 
 demo: $(VENV)/installed
@@ -47,6 +47,10 @@ endif
 
 benchmarks: $(VENV)/installed-bench tapenade
 	$(BIN)/python benchmarks/run.py
+
+# Thousands of fixed points against the plain loop; TRIAL="Markov --seeds 50" picks others.
+engine-trials: $(VENV)/installed-test
+	OMP_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python -m support.engine_trials $(TRIAL)
 
 # Thousands of random programs against gfortran; TRIAL="--first 5000 --count 100" picks others.
 random-fortran: $(VENV)/installed-test tapenade

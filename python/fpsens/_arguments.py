@@ -85,6 +85,12 @@ def as_weights(problem: Problem, weights: Any, *, rows: bool = False) -> Array:
     return (as_rows if rows else as_vector)(weights, names, "weights")
 
 
+def as_switch(value: Any, name: str) -> bool:
+    if not isinstance(value, int | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r:.60}.")
+    return bool(value)
+
+
 def as_count(value: Any, name: str, least: int = 0, most: float = math.inf) -> int:
     """A whole number in a range."""
     whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())

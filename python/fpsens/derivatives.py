@@ -189,6 +189,7 @@ def _compute(
     fields: dict[str, Field],
     directions: Array | None = None,
     weights: Array | None = None,
+    trial: bool = False,
 ) -> Result:
     m = len(problem.response_names)
     request = Request(
@@ -196,6 +197,7 @@ def _compute(
         np.empty((0, len(x))) if directions is None else np.atleast_2d(directions),
         np.empty((0, m)) if weights is None else np.atleast_2d(weights),
         {"y": Field("y", (m,)), **fields},
+        trial,
     )
     return spread(problem, request, Options.parse(options))
 
@@ -203,3 +205,16 @@ def _compute(
 def value(problem: Problem, x: Array, ybar: Array, **options: Unpack[Keywords]) -> Result:
     """`solve`, with ``value`` held to the tolerance too: it may be far smaller than y."""
     return _compute(problem, x, options, {"value": Field("value", ())}, None, ybar)
+
+
+def trial(
+    problem: Problem, x: Array, ybar: Array, dx: Array | None = None, **options: Unpack[Keywords]
+) -> Result:
+    """`gradient`, with ``hessian_vector`` if there is a direction, for an optimiser on its way.
+
+    It has no tests at the solution, so the optimiser must confirm its end.
+    """
+    fields = _gradient_fields(ybar, len(x))
+    if dx is not None:
+        fields["hessian_vector"] = Field("hessian_vector", dx.shape)
+    return _compute(problem, as_design(problem, x), options, fields, dx, ybar, trial=True)

@@ -59,6 +59,9 @@ class Problem(ABC):
     x0: Array
     design_names: Sequence[str]
     response_names: Sequence[str]
+    #: True promises that the solution is isolated, that acceleration need not fear another, and
+    #: that no slow mode hides from the residual. Runs then save the sweeps that test this.
+    well_posed: bool = False
 
     @abstractmethod
     def initial_state(self, x: Array) -> Array:
@@ -111,9 +114,20 @@ class Problem(ABC):
         """Checks of the problem's own, for `check`: name -> what is wrong, or "" for nothing."""
         return {}
 
-    def _doubt(self, z: Array, x: Array) -> str:
-        """Why the derivatives at this solution cannot be trusted; "" for no reason."""
-        return ""
+    # Derivatives of a first state that depends on x. They matter where the iteration keeps
+    # something of it, such as a total or a boundary value. Override all three, or none.
+
+    def initial_state_tangent(self, x: Array, dx: Array) -> Array:
+        """The tangent of `initial_state` along dx."""
+        return np.zeros(len(self.initial_state(x)))
+
+    def initial_state_adjoint(self, x: Array, zbar: Array) -> Array:
+        """The gradient of ``<zbar, initial_state(x)>``."""
+        return np.zeros(len(x))
+
+    def initial_state_second_adjoint(self, x: Array, zbar: Array, dx: Array) -> Array:
+        """The tangent of `initial_state_adjoint` along dx, with zbar held."""
+        return np.zeros(len(x))
 
     # Inner products. Every reduction over a state in the engine goes through the first two, and
     # adjoints and P^T are transposes with respect to them.

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import derivatives
-from ._arguments import as_design, as_vector, as_weights
+from ._arguments import as_design, as_switch, as_vector, as_weights
 from .errors import ConvergenceError, InputError, SolverError
 from .iteration.options import Keywords, Options
 from .problem import Array, Problem
@@ -24,11 +24,17 @@ _KEPT = 4
 class ReducedFunction:
     """x -> weights . y at the steady state, with its derivatives, callable in any order.
 
-    Results are cached, and each solve starts from the nearest design already solved.
+    Results are cached. With ``warm_start``, each solve starts from the nearest design already
+    solved, and stays on its branch where there are several.
     """
 
     def __init__(
-        self, problem: Problem, weights: derivatives.Weights = None, **options: Unpack[Keywords]
+        self,
+        problem: Problem,
+        weights: derivatives.Weights = None,
+        *,
+        warm_start: bool = False,
+        **options: Unpack[Keywords],
     ) -> None:
         if Options.parse(options).checkpoint is not None:
             raise InputError("A checkpoint follows one design: give ReducedFunction none.")
@@ -37,6 +43,7 @@ class ReducedFunction:
         #: Calls of the loop body and of its derivatives so far, failed runs included.
         self.sweeps = 0
         self._options: dict[str, Any] = {**options}
+        self._warm = as_switch(warm_start, "warm_start")
         self._first_start = self._options.pop("start", None)
         self._results: OrderedDict[bytes, Result] = OrderedDict()
 
@@ -89,7 +96,11 @@ class ReducedFunction:
 
     def _nearest(self, x: Array) -> Result | None:
         return min(
-            (result for result in self._results.values() if result.converged),
+            (
+                result
+                for result in self._results.values()
+                if result.converged and (self._warm or np.array_equal(result.x, x))
+            ),
             key=lambda result: float(np.abs(result.x - x).max()),
             default=self._first_start,
         )

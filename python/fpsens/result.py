@@ -40,6 +40,8 @@ class Restart:
     length: int = 0
     #: Hashes of the residuals and answers of a verified run, by which a repeat of it is known.
     fingerprint: Mapping[str, str] = field(default_factory=dict)
+    #: How the solution stands among its neighbours, as `iteration.findings.Kind` says.
+    kind: str = ""
     #: The updates made before an interruption.
     spent: int = 0
 
@@ -118,6 +120,8 @@ class Result:
         """Write the whole result to one file, atomically."""
         record = {f.name: getattr(self, f.name) for f in fields(self) if f.init}
         record |= {key: getattr(self._restart, name) for name, key in _STORED.items()}
+        if self._restart.kind:  # beside the hashes, where every reader of this version takes it
+            record["_seal"] = {**record["_seal"], "kind": self._restart.kind}
         storage.write(path, "result", record)
 
     @classmethod
@@ -125,7 +129,8 @@ class Result:
         """Read what `save` or a checkpoint wrote."""
         public = [f.name for f in fields(cls) if f.init]
         stored = storage.read(path, "result", keys=[*public, *_STORED.values()])
-        restart = Restart(**{name: stored.pop(key) for name, key in _STORED.items()})
+        kind = stored["_seal"].pop("kind", "")
+        restart = Restart(**{name: stored.pop(key) for name, key in _STORED.items()}, kind=kind)
         return restart.attach(cls(**stored))
 
     # These two reach up to the report layer, and so import it only when called.

@@ -110,7 +110,7 @@ def test_reverse_mode_is_one_adjoint_solve_and_forward_mode_one_tangent(requests
     assert requests == [(0, 0), (0, 1)]
     requests.clear()
     jax.jvp(f, (problem.x0,), (problem.x0,))
-    assert sorted(requests) == [(0, 0), (1, 0)]
+    assert requests == [(1, 0)]
 
 
 def test_a_hessian_is_one_request(requests):

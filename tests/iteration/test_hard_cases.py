@@ -87,11 +87,21 @@ def test_a_derivative_that_is_not_finite_is_named(accelerate):
 
 
 @BOTH
-def test_an_adjoint_without_solution_is_named(accelerate):
+def test_a_response_that_reads_a_conserved_total_has_its_gradient(accelerate):
     averaging = affine(np.full((2, 2), 0.5), source=np.array([1, -1]))
     assert fpsens.solve(averaging, accelerate=accelerate).state == pytest.approx([1, -1])
-    message, _ = failure(fpsens.gradient, averaging, accelerate=accelerate)
-    assert "adjoint iteration stagnates" in message
+    assert fpsens.gradient(averaging, accelerate=accelerate).gradient == pytest.approx([2])
+
+
+@BOTH
+def test_a_solution_that_drifts_at_every_other_design_has_no_derivative(accelerate):
+    def leak(z, a):
+        return (a - 1) * np.ones(2), 0, np.ones(2), 0, 0
+
+    problem = Pointwise(leak, 1.0, [1.0, 0.0], np.full((2, 2), 0.5))
+    assert fpsens.solve(problem, accelerate=accelerate).state == pytest.approx([0.5, 0.5])
+    message, _ = failure(fpsens.gradient, problem, accelerate=accelerate)
+    assert "tangent iteration" in message
 
 
 @BOTH

@@ -7,6 +7,22 @@ TOLERANCES = 10.0 ** -np.arange(3, 11)
 REFERENCE_ERROR = 2e-12
 
 
+def every_answer(y, jacobian, tensor, weights, direction):
+    hessian = np.tensordot(weights, tensor, 1)
+    return {
+        "y": y,
+        "value": weights @ y,
+        "corrected": weights @ y,
+        "gradient": weights @ jacobian,
+        "jacobian": jacobian,
+        "tangent": jacobian @ direction,
+        "corrected_tangent": weights @ jacobian @ direction,
+        "hessian_vector": hessian @ direction,
+        "hessian": hessian,
+        "tensor": tensor,
+    }
+
+
 def ratios(result, exact, tol):
     """Assert the promise, and return estimate over true error where the latter is known."""
     found = []

@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike, NDArray
 from .._arguments import as_design, listed
 from ..derivatives import solve
 from ..errors import SolverError
+from ..iteration.algebra.first_state import differentiates_first_state
 from ..iteration.algebra.space import Space
 from ..problem import Array, Problem
 from .identities import REPEATABILITY, identities, is_finite, repeatability
 from .point import Point
 from .report import CheckReport, Finding
-from .taylor import taylor_tests
+from .taylor import first_state_tests, taylor_tests
 
 _ITERATIONS = 20
 _MOST_UPDATES = 1000
@@ -59,6 +60,10 @@ def _findings(problem: Problem, x: Array) -> Iterator[Finding]:
     # State outside z is a fault of the code wherever it shows.
     everywhere = {REPEATABILITY, *(name for name, _ in diagnoses)}
     yield from _judged(at_state, everywhere)
+    if differentiates_first_state(problem):
+        point = Point(problem, first, x, np.abs(first), "first state")
+        yield from first_state_tests(point)
+        idle.append(problem.initial_state_adjoint(x, point.wbar) == 0)
     unused = np.flatnonzero(np.all(idle, axis=0)).tolist() if idle else []
     names = [problem.design_names[i] for i in unused]
     yield Finding(

@@ -40,6 +40,36 @@ def taylor_tests(at: Point) -> Iterator[Finding]:
         yield at.finding(name, max(mismatches.values()), _LIMIT, message)
 
 
+def first_state_tests(at: Point) -> Iterator[Finding]:
+    """The three derivatives of a first state that depends on the design."""
+    problem, x, dx, zbar = at.problem, at.x, at.dx, at.wbar
+
+    def moved(h: float) -> Array:
+        return _moved(at, at.dz, dx, h)[1]
+
+    def in_state(v: Array) -> Array:
+        return np.array([at.space.norm(v)])
+
+    def in_design(v: Array) -> Array:
+        return np.array([np.linalg.norm(v * dx)])
+
+    tangent, adjoint = problem.initial_state_tangent(x, dx), problem.initial_state_adjoint(x, zbar)
+    second = problem.initial_state_second_adjoint(x, zbar, dx)
+    pairing = at.space.inner(zbar, tangent) - adjoint @ dx
+    mismatches = {
+        "initial_state_tangent": _mismatch(
+            lambda h: problem.initial_state(moved(h)), tangent, in_state, np.zeros(1)
+        ),
+        "initial_state_adjoint": relative(abs(pairing), at.space.inner(abs(zbar), abs(tangent))),
+        "initial_state_second_adjoint": _mismatch(
+            lambda h: problem.initial_state_adjoint(moved(h), zbar), second, in_design, np.zeros(1)
+        ),
+    }
+    wrong = next((name for name, mismatch in mismatches.items() if mismatch > _LIMIT), "")
+    message = f"{wrong} is not the derivative of initial_state that it should be."
+    yield at.finding("derivatives of the first state", max(mismatches.values()), _LIMIT, message)
+
+
 def _directions(at: Point) -> Iterator[tuple[str, Array, Array]]:
     yield "the state", at.dz, 0 * at.dx
     names = at.problem.design_names

@@ -35,6 +35,7 @@ def add_engine_options(parser: argparse.ArgumentParser) -> None:
     add("--max-iter", type=int, metavar="N", help="give up after N updates")
     add("--schedule", choices=SCHEDULES, default="auto", help="when the derivatives start")
     add("--no-accelerate", action="store_true", help="use the plain iteration")
+    add("--plain-state", action="store_true", help="accelerate the derivatives only")
     add("--checkpoint", metavar="FILE", help="save progress here, and resume from it")
 
 
@@ -45,7 +46,8 @@ def engine_options(arguments: argparse.Namespace) -> dict[str, Any]:
         "atol": arguments.atol,
         "max_iter": arguments.max_iter,
         "schedule": arguments.schedule,
-        "accelerate": not arguments.no_accelerate,
+        "accelerate": not arguments.no_accelerate
+        and ("derivatives" if arguments.plain_state else True),
         "checkpoint": arguments.checkpoint,
         "progress": show_progress(),
     }

@@ -48,6 +48,7 @@ class ProblemComponent(om.ExplicitComponent):
     ``u[0], u[1]`` form one vector ``u``. ``inputs`` and ``outputs`` choose and regroup them;
     design variables that are left out keep their defaults. The options are `fpsens.gradient`'s.
     A design at which the solver fails raises ``AnalysisError``, from which drivers can back off.
+    With ``warm_start``, each design starts from the last one's solution, and stays on its branch.
     """
 
     def __init__(
@@ -56,10 +57,11 @@ class ProblemComponent(om.ExplicitComponent):
         *,
         inputs: Layout | None = None,
         outputs: Layout | None = None,
+        warm_start: bool = False,
         **options: Unpack[Keywords],
     ) -> None:
         super().__init__()
-        self._solves = Solves(problem, options)
+        self._solves = Solves(problem, options, warm_start)
         self._columns = _positions(inputs, problem.design_names, "inputs")
         self._rows = _positions(outputs, problem.response_names, "outputs")
         if both := sorted(self._columns.keys() & self._rows.keys()):

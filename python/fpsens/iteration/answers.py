@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
 from ..problem import Array
 from .recurrences import Iterate
 
+# A relative change far above rounding, and small enough for answers to follow it linearly.
 _NUDGE = 1e-6
+# A vector this much smaller than it once was tends to zero.
+_VANISHED = 1e-8
 
 
 def answers(iterate: Iterate, corrected: bool = True) -> dict[str, Array]:
@@ -25,7 +29,7 @@ def answers(iterate: Iterate, corrected: bool = True) -> dict[str, Array]:
         plain = iterate.request.weights @ found["tangent"].T
         found["corrected_tangent"] = plain + (_tangent_correction(iterate) if corrected else 0)
     if "gradient" in wanted:
-        found["gradient"] = _gradient(iterate)
+        found["gradient"] = iterate.evaluate_gradient()
     if "hessian_vector" in wanted:
         found["hessian_vector"] = _hessian_vector(iterate)
     if "curvature" in wanted:
@@ -33,15 +37,22 @@ def answers(iterate: Iterate, corrected: bool = True) -> dict[str, Array]:
     return {name: array for name, array in found.items() if name in wanted}
 
 
-def term_sizes(iterate: Iterate) -> dict[str, float]:
-    """How large the terms of each answer are; far larger than the answer where they cancel."""
-    random, twin = np.random.default_rng(0), iterate.copy()
+def term_sizes(iterate: Iterate, found: Mapping[str, Array]) -> dict[str, float]:
+    """How large the terms of the answers ``found`` are; far larger than those where they cancel."""
+    random, twin, space = np.random.default_rng(0), iterate.copy(), iterate.space
     for name in iterate:
-        twin[name] = iterate[name] * (1 + _NUDGE * random.uniform(-1, 1, iterate.space.length))
+        # A vector that tends to zero carries the rounding of the largest that it has been.
+        peaks = iterate.peaks(name)
+        least = np.where(space.norms(iterate[name]) < _VANISHED * peaks, peaks, 0.0)
+        sizes = np.abs(iterate[name]) + least[:, None] / math.sqrt(space.size or 1)
+        twin[name] = iterate[name] + _NUDGE * sizes * random.uniform(-1, 1, space.length)
     # Corrected estimates have the terms of the plain ones, but do not follow a nudge.
-    found, nudged = answers(iterate, corrected=False), answers(twin, corrected=False)
-    sizes = {name: float(np.abs(nudged[name] - found[name]).max()) / _NUDGE for name in found}
-    return {name: size for name, size in sizes.items() if math.isfinite(size)}
+    plain = answers(iterate, corrected=False) if "corrected_tangent" in found else dict(found)
+    if "corrected" in plain:
+        plain["corrected"] = plain["value"]
+    nudged = answers(twin, corrected=False)
+    terms = {name: float(np.abs(nudged[name] - plain[name]).max()) / _NUDGE for name in plain}
+    return {name: size for name, size in terms.items() if math.isfinite(size)}
 
 
 def correction(iterate: Iterate) -> Array:
@@ -52,11 +63,6 @@ def correction(iterate: Iterate) -> Array:
 def _tangent(it: Iterate) -> Array:
     pairs = zip(it["tangent"], it.request.directions, strict=True)
     return np.array([it.problem.response_tangent(it.z, it.x, dz, dx) for dz, dx in pairs])
-
-
-def _gradient(it: Iterate) -> Array:
-    pairs = zip(it["adjoint"], it.request.weights, strict=True)
-    return np.array([it.problem.adjoint(it.z, it.x, wbar, ybar)[1] for wbar, ybar in pairs])
 
 
 def _tangent_correction(it: Iterate) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import time
 from collections.abc import Callable
@@ -14,20 +15,36 @@ from ..problem import Problem
 from ..result import Restart, Result
 from .request import Request
 
+# Seconds until the first write and at least between two; and run time over time spent writing.
+_FIRST_WRITE, _INTERVAL, _RUN_OVER_WRITE = 0.2, 1.0, 20.0
+
+
+def require_writable(path: str | os.PathLike[str]) -> None:
+    """Better now than after hours of work."""
+    if "\0" in str(path) or not os.access(Path(path).parent, os.W_OK):
+        raise InputError(f"Cannot write the checkpoint {path}. Choose a folder you can write to.")
+
+
+def out_of_date(error: InputError) -> str:
+    return f"The checkpoint is out of date. {error}"
+
+
+def warn(note: str) -> None:
+    """Not by `warnings`, which a filter can turn into an error that ends the run after all."""
+    logging.getLogger("fpsens").warning("%s", note)
+
 
 class Checkpoint:
     """A result file that follows a run."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
-        self._due = time.monotonic() + 0.2
+        self._due = time.monotonic() + _FIRST_WRITE
+        self._trouble = ""
 
     def read(self, problem: Problem, identity: str, request: Request) -> Result | None:
         """What an earlier run of this problem and design left, if anything."""
-        if not os.access(self.path.parent, os.W_OK):  # better now than after hours of work
-            raise InputError(
-                f"Cannot write the checkpoint {self.path}. Choose a folder you can write to."
-            )
+        require_writable(self.path)
         if not self.path.exists():
             return None
         saved = Result.load(self.path)
@@ -44,12 +61,23 @@ class Checkpoint:
         )
 
     def write(self, result: Result) -> None:
-        begin = time.monotonic()
-        if np.isfinite(result.state).all():
-            result.save(self.path)
+        """A failure, as of a full disk, must not cost the run: it warns, and tries again later."""
+        begin, told, self._trouble = time.monotonic(), self._trouble, ""
+        try:
+            if np.isfinite(result.state).all():
+                result.save(self.path)
+        except InputError as error:
+            self._trouble = out_of_date(error)
+            if not told:
+                warn(self._trouble)
         now = time.monotonic()
-        # At most every second, and never more than 5% of the run's time.
-        self._due = now + max(1.0, 20 * (now - begin))
+        self._due = now + max(_INTERVAL, _RUN_OVER_WRITE * (now - begin))
+
+    def finish(self, result: Result) -> None:
+        """Write the last result, or note in it that this failed."""
+        self.write(result)
+        if self._trouble:
+            result.notes += (self._trouble,)
 
     def write_if_due(self, result: Callable[[], Result]) -> None:
         if time.monotonic() >= self._due:

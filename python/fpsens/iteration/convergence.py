@@ -5,35 +5,60 @@ from __future__ import annotations
 import math
 from collections import deque
 
+#: Steps that have grown this many times diverge: the state's, and a derivative's.
+STATE_GROWTH, DERIVATIVE_GROWTH = 1e8, 1e6
+
+# Steps are judged in blocks, by their peaks, since complex eigenvalues make single steps swing.
 _BLOCK = 50
+# The first steps, which set the size that growth is measured from.
+_OPENING = 5
+# A block rises or falls if it differs from the last by this part. So many in a row are a trend.
+_CHANGE, _TREND = 1e-4, 4
+# A block is progress if it is this much below the best before it.
+_PROGRESS = 0.999
+# Idle blocks before a stall: at least, and at most for a large state that a front has to cross.
+_LEAST_PATIENCE, _MOST_PATIENCE = 12, 100
+# Steps that have shrunk this far have no front left to wait for, and these few blocks will do.
+_SETTLED, _SETTLED_PATIENCE = 1e-6, 3
+# Steady growth may be the escape from a repelling point, but not for more blocks than these.
+_LONGEST_ESCAPE = 200
+# Trends that follow each other are a detour for this many blocks, and a slow cycle after that.
+_LONGEST_DETOUR = 40
+# Steps that grow at this rate overflow by divergence, not by a fault in one of them.
+_CLEAR_GROWTH = 1.01
+# Steps over which the latest rate is averaged.
+_RECENT = 10
 
 
 class Failure(Exception):
     """A run cannot go on. `run` turns this into a result, and then into an error."""
 
 
-class Exhausted(Failure):
+class Interrupted(Exception):
+    """The caller has ended the run. No method may recover from this, as some do from a failure."""
+
+
+class Exhausted(Interrupted):
     """The caller allows no more iterations."""
 
 
 class ConvergenceMonitor:
     """Follows the step sizes of one recurrence, in constant memory."""
 
-    def __init__(self, size: float, growth: float = 1e8) -> None:
-        # Information may have to cross the whole state before the steps can shrink.
-        self._patience = min(max(12, size // _BLOCK), 100)
+    def __init__(self, size: float, growth: float = STATE_GROWTH) -> None:
+        self._patience = min(max(_LEAST_PATIENCE, size // _BLOCK), _MOST_PATIENCE)
         self._growth = growth
         self.count = 0
-        self._recent: deque[float] = deque(maxlen=11)
+        self._recent: deque[float] = deque(maxlen=_RECENT + 1)
         self._start = 0.0
         self._older = self._newer = (0, 0.0)
         self._peak, self._last_peak, self._best_peak = 0.0, math.nan, math.inf
-        self._trend = self._idle = 0
+        self._trend = self._idle = self._best_block = 0
 
     def add(self, size: float) -> None:
         self.count += 1
         self._recent.append(size)
-        if self.count <= 5 or not self._start:
+        if self.count <= _OPENING or not self._start:
             self._start = max(self._start, size)
         if self.count >= 2 * self._newer[0]:
             self._older, self._newer = self._newer, (self.count, size)
@@ -42,17 +67,19 @@ class ConvergenceMonitor:
             self._close_block()
 
     def _close_block(self) -> None:
-        # Peaks, since complex eigenvalues make single steps swing.
-        peak, last = self._peak, self._last_peak
-        if peak > 1.0001 * last:
+        peak, last, block = self._peak, self._last_peak, self.count // _BLOCK
+        if peak > (1 + _CHANGE) * last:
             self._trend = max(self._trend, 0) + 1
-        elif peak < 0.9999 * last:
+        elif peak < (1 - _CHANGE) * last:
             self._trend = min(self._trend, 0) - 1
         else:
             self._trend = 0
-        if peak < 0.999 * self._best_peak:
-            self._best_peak, self._idle = peak, 0
-        elif abs(self._trend) < 4:
+        escaping = self._trend >= _TREND and block - 2 * self._best_block <= _LONGEST_ESCAPE
+        if abs(self._trend) == _TREND and block - 2 * self._best_block <= _LONGEST_DETOUR:
+            self._idle = max(self._idle - (_TREND - 1), 0)  # those blocks were its beginning
+        if peak < _PROGRESS * self._best_peak:
+            self._best_peak, self._best_block, self._idle = peak, block, 0
+        elif not (escaping or self._trend <= -_TREND):
             self._idle += 1
         self._peak, self._last_peak = 0.0, peak
 
@@ -78,13 +105,20 @@ class ConvergenceMonitor:
 
     @property
     def stalled(self) -> bool:
-        return self._idle >= self._patience
+        settled = self._last_peak <= _SETTLED * self._start
+        shortened = max(_SETTLED_PATIENCE, self._best_block) if settled else math.inf
+        return self._idle >= min(self._patience, shortened)
+
+    @property
+    def level(self) -> float:
+        """The largest step of the last whole block."""
+        return self._last_peak
 
     def trouble(self, name: str) -> str:
         """What has gone wrong with the recurrence ``name``, as the start of a sentence."""
         name = name.replace("_", " ")
         if not math.isfinite(self._recent[-1]):
-            if self.recent_rate > 1.01:
+            if self.recent_rate > _CLEAR_GROWTH:
                 return (
                     f"The {name} iteration diverges (rate {self.recent_rate:.4g} per step) "
                     "and is no longer finite"
@@ -93,7 +127,7 @@ class ConvergenceMonitor:
             return f"The {name} iteration gave a non-finite value (NaN or infinity) in step " + (
                 f"{self.count}{rate}"
             )
-        if self.diverges:
+        if self.diverges or self._trend >= _TREND:
             return f"The {name} iteration diverges (rate {self.recent_rate:.6g} per step)"
         return (
             f"The {name} iteration stagnates or cycles (rate {self.rate:.6g} per step, "
@@ -116,5 +150,5 @@ def advice(name: str, accelerated: bool) -> str:
     remedy = "" if accelerated else "Try accelerate=True or schedule='two-phase'. "
     return (
         f"{remedy}The solution may be singular or not differentiable at this design (a fold, a "
-        "level that nothing fixes, a square root at zero): run fpsens.check, or try one nearby."
+        "level that drifts, a square root at zero): run fpsens.check, or try one nearby."
     )

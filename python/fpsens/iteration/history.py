@@ -15,6 +15,10 @@ from .recurrences import Iterate
 
 #: Only a run that creeps on without stalling, as on a fold, gets this far.
 DEFAULT_LIMIT = 1_000_000
+# In work that is not counted as updates, listeners are called after every so many products.
+_PULSE = 20
+# Updates over which the latest rate is taken.
+_RECENT = 50
 
 
 class History:
@@ -34,6 +38,23 @@ class History:
         self._column = {name: i for i, name in enumerate(names)}
         self._table = np.full((128, len(names)), np.nan)
         self._valued: Array | None = None
+        # The history of the whole run, if this one is an aside.
+        self._whole, self._beats = self, 0
+
+    def aside(self, other: Iterate, counted: bool) -> History:
+        """For work on another iterate, which listeners see as updates of this one, or as pulses."""
+        history = History(other)
+        history.listeners.append(self.advance if counted else self.pulse)
+        history._whole = self._whole
+        return history
+
+    def pulse(self) -> None:
+        """Show that work goes on which is no update."""
+        whole = self._whole
+        whole._beats += 1
+        if whole._beats % _PULSE == 0:
+            for listener in whole.listeners:
+                listener()
 
     def advance(self) -> None:
         """Begin an update, if one more is allowed."""
@@ -45,7 +66,7 @@ class History:
         if k + 1 == len(self._table):
             self._table = np.concatenate([self._table, np.empty_like(self._table)])
         self._table[k + 1] = self._table[k]
-        self.iterations += 1
+        self.iterations, self._beats = self.iterations + 1, 0
 
     def record(self, names: Iterable[str]) -> None:
         """Describe the present iterate by the residuals of these recurrences."""
@@ -85,7 +106,7 @@ class History:
 
     def rate(self, name: str) -> float:
         """The mean reduction per update of one residual, over the last updates."""
-        norms = self.columns()[name][-50:]
+        norms = self.columns()[name][-_RECENT:]
         norms = norms[np.isfinite(norms) & (norms > 0)]
         return float(norms[-1] / norms[0]) ** (1 / (len(norms) - 1)) if len(norms) > 1 else math.nan
 

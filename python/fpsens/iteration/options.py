@@ -23,7 +23,7 @@ class Keywords(TypedDict, total=False):
     atol: float | None
     max_iter: int | None
     schedule: str
-    accelerate: bool
+    accelerate: bool | str
     start: Result | None
     strict: bool
     callback: Callable[[Result], object] | None
@@ -38,7 +38,7 @@ class Options:
     atol: float | None = None
     max_iter: int | None = None
     schedule: str = "auto"
-    accelerate: bool = True
+    accelerate: bool | str = True
     start: Result | None = None
     strict: bool = True
     callback: Callable[[Result], object] | None = None
@@ -69,6 +69,10 @@ class Options:
         """Whether the caller wants a number of updates, not an accuracy."""
         return self.tol == 0 and not self.atol and self.max_iter is not None
 
+    @property
+    def accelerates_state(self) -> bool:
+        return bool(self.accelerate) and self.accelerate != "derivatives"
+
     def allowed(self, answer: Array) -> float:
         """The error that the caller accepts in an answer."""
         return max(self.tol * float(np.abs(answer).max()), self.atol or 0.0)
@@ -80,7 +84,10 @@ _EXPECTED: dict[str, tuple[Callable[[Any], bool], str]] = {
         lambda value: isinstance(value, str) and value in SCHEDULES,
         "'auto', 'piggyback' or 'two-phase'",
     ),
-    "accelerate": _SWITCH,
+    "accelerate": (
+        lambda value: value == "derivatives" if isinstance(value, str) else _SWITCH[0](value),
+        "'derivatives', True or False",
+    ),
     "strict": (lambda value: isinstance(value, int | np.bool_), "True or False"),
     "progress": _SWITCH,
     "start": (lambda value: isinstance(value, Result), "an earlier Result"),

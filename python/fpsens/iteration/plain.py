@@ -1,4 +1,8 @@
-"""The papers' iteration, unaccelerated, on one of three schedules."""
+"""The papers' iteration, unaccelerated, on one of three schedules.
+
+With ``accelerate="derivatives"`` only the state takes its steps, and the derivatives are those of
+the accelerated copy against which errors are measured.
+"""
 
 from __future__ import annotations
 
@@ -8,23 +12,41 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..problem import Array
 from .acceleration.newton import Newton
-from .accuracy.estimates import Estimate, Sample, distance, look_back, with_floors
-from .accuracy.refinement import finite_answers, first_level
-from .accuracy.scaling import refine_all_entries
-from .algebra.space import EPS, NEAR_FLOOR, NOISIEST
+from .accuracy.estimates import AIM, Estimate, Sample, distance, look_back, with_floors
+from .accuracy.neutral_modes import examine, refine_any_solution
+from .accuracy.refinement import first_level
+from .accuracy.rounds import finite_answers
+from .algebra.space import EPS, NEAR_FLOOR, NOISIEST, ROUGHEST, TINY
 from .answers import answers
-from .convergence import ConvergenceMonitor, Failure, advice
+from .convergence import DERIVATIVE_GROWTH, ConvergenceMonitor, Failure, advice
+from .findings import Kind, PathDependence
 from .history import History
-from .linear.solver import LinearSolver
 from .options import Options
-from .recurrences import PARENTS, Iterate
+from .recurrences import PARENTS, Iterate, is_transposed
 
 # A derivative's error is its parents' times a factor that grows like k, so each runs ahead.
 _LEAD = 0.05
 # Started at this error of its parents, a derivative ends no later than if they were exact;
 # started sooner, it would only chase a moving target.
 _WORTH_STARTING = 1e-2
+# The relative error at which the answers are first measured: without tol, and at the latest.
+_USUAL_LEVEL, _HIGHEST_LEVEL = 1e-6, 1e-2
+# How much lower the next level is after a failed measurement, and at most after a missed tol.
+_RETRY, _DEEPEST_STAGE = 1e-2, 1e-4
+# At the floor, further stretches of at least these steps are taken while they leave this part.
+_LEAST_STRETCH, _STILL_FALLING = 100, 0.7
+# The reference is this much more accurate than tol, and the distance to it counts this many times.
+_FINER, _SAFETY = 10.0, 1.5
+# An answer within this many times the reference's error is as near to its zero as that is.
+_AS_NEAR = 30.0
+# A run with a limit keeps three samples, this part of the limit apart, to be judged by.
+_SAMPLES, _SPACING = 3, 12
+# A stretch at the floor is this part of the run so far.
+_STRETCH = 1 / 3
+# A relative step that changes no entry of ordinary size.
+_NO_CHANGE = EPS / 10
 
 
 class PlainIteration:
@@ -32,12 +54,15 @@ class PlainIteration:
 
     def __init__(self, iterate: Iterate, history: History, options: Options) -> None:
         self.iterate, self.history, self.options = iterate, history, options
-        self._names = list(iterate)
-        self._monitors = {name: ConvergenceMonitor(iterate.space.size) for name in iterate}
-        self._errors = dict.fromkeys(iterate, math.inf)
-        self._started = set(iterate) if options.schedule == "piggyback" else {"state"}
+        self._names = names = ["state"] if options.accelerate else list(iterate)
+        self._monitors = {name: ConvergenceMonitor(iterate.space.size) for name in names}
+        self._errors = dict.fromkeys(names, math.inf)
+        self._last_steps: dict[str, Array] = {}
+        self._started = set(names) if options.schedule == "piggyback" else {"state"}
         #: Recurrences whose parents have converged: only then is a stall their own.
         self._judged = {"state"}
+        #: Those that have stalled at noise far above rounding.
+        self._noisy: set[str] = set()
         self._amplification = 1.0
         self._samples: list[Sample] = []
 
@@ -47,7 +72,7 @@ class PlainIteration:
 
     def estimates(self) -> Iterator[Estimate]:
         """Ever better estimates, the last one accurate or at rounding."""
-        level = 0.0 if self.options.fixed else min(self.options.tol or 1e-6, 1e-2)
+        level = 0.0 if self.options.fixed else min(self.options.tol or _USUAL_LEVEL, _HIGHEST_LEVEL)
         least_steps, worst = 0, math.inf
         while True:
             self._run_to(level, self.history.iterations + least_steps)
@@ -57,7 +82,7 @@ class PlainIteration:
             except Failure:
                 if at_floor:
                     raise
-                level /= 100
+                level *= _RETRY
                 continue
             yield estimate
             excess = estimate.excess(self.options)
@@ -66,19 +91,22 @@ class PlainIteration:
             if at_floor:
                 # By the norms, that is. Small entries may still be converging beneath them.
                 before, worst = worst, max(estimate.errors[name] for name in excess)
-                if not worst < 0.7 * before:
+                if self._noisy or not worst < _STILL_FALLING * before:
                     return
-                least_steps = max(100, self.history.iterations // 3)
+                least_steps = max(_LEAST_STRETCH, int(_STRETCH * self.history.iterations))
                 continue
-            level = min(level, max(self._errors.values())) * max(0.5 / max(excess.values()), 1e-4)
+            level = min(level, max(self._errors.values())) * max(
+                AIM / max(excess.values()), _DEEPEST_STAGE
+            )
 
     def interrupted(self) -> Estimate:
         """The estimate for a run that had to stop early, from its last iterates alone."""
         last = self._sample()
-        errors = look_back([*self._samples[-3:], last])
-        if len(self._started) < len(self._names):
+        errors = look_back([*self._samples[-_SAMPLES:], last])
+        if len(self._started) < len(list(self.iterate)):
             errors = {name: e if name in ("y", "value") else math.inf for name, e in errors.items()}
-        return Estimate(last.answers, with_floors(last.answers, errors, {}, self._amplification))
+        rounding = EPS * max(2.0, self._amplification)
+        return Estimate(last.answers, with_floors(last.answers, errors, {}, rounding))
 
     def _run_to(self, level: float, least: int) -> None:
         iterate, history = self.iterate, self.history
@@ -133,18 +161,29 @@ class PlainIteration:
     def _begin_judging(self, name: str) -> None:
         iterate = self.iterate
         self._judged.add(name)
-        self._monitors[name] = ConvergenceMonitor(iterate.space.size, growth=1e6)
-        if name == "adjoint" and not self.options.fixed:
-            solver = LinearSolver(iterate.problem, iterate.z, iterate.x, iterate.preconditioner())
-            iterate.moving = solver.moving()
+        self._monitors[name] = ConvergenceMonitor(iterate.space.size, DERIVATIVE_GROWTH)
+        if len(self._judged) == 2 and not self.options.fixed:
+            # What a derivative converges to depends on the kind of solution.
+            twin = iterate.copy()
+            newton = Newton(twin, self.history.aside(twin, counted=False))
+            if iterate.problem.well_posed or newton.converge_state(_USUAL_LEVEL):
+                examine(newton, self.options, always=True)
+            iterate.moving = newton.solver.moving()
 
-    def _relative_error(self, name: str, steps: np.ndarray) -> float:
+    def _relative_error(self, name: str, steps: Array) -> float:
         """Step over (1 - rate), relative to the vector; 0 once rounding is all that is left."""
-        sizes = self.iterate.space.norms(steps)
+        iterate = self.iterate
+        if is_transposed(name) and iterate.findings.kind == Kind.CONSERVED:
+            # These steps do not vanish, but become constant.
+            last, self._last_steps[name] = self._last_steps.get(name, 0 * steps), steps
+            steps = steps - last
+        sizes = iterate.space.norms(steps)
         monitor = self._observe(name, float(sizes.max()))
-        relative = float((sizes / np.fmax(self.iterate.peaks(name), sizes + 1e-300)).max())
-        floor = NOISIEST if monitor.stalled else NEAR_FLOOR if monitor.hesitates else EPS / 10
-        if relative <= floor:
+        relative = float((sizes / np.fmax(iterate.peaks(name), sizes + TINY)).max())
+        if monitor.stalled and NOISIEST < relative <= ROUGHEST and name in self._judged:
+            self._noisy.add(name)
+        floor = NOISIEST if monitor.stalled else NEAR_FLOOR if monitor.hesitates else _NO_CHANGE
+        if relative <= (ROUGHEST if name in self._noisy else floor):
             return 0.0
         if monitor.stalled and name in self._judged and not self.options.fixed:
             raise Failure(f"{monitor.trouble(name)}. {advice(name, False)}")
@@ -163,30 +202,43 @@ class PlainIteration:
 
     def _keep_sample(self) -> None:
         limit, left = self.history.limit, self.history.limit - self.history.iterations
-        spacing = max(1, limit // 12)
-        if 0 < left <= 3 * spacing and left % spacing == 0:
+        spacing = max(1, limit // _SPACING)
+        if 0 < left <= _SAMPLES * spacing and left % spacing == 0:
             self._samples.append(self._sample())
 
     def _sample(self) -> Sample:
         iterate = self.iterate
-        started = [name for name in iterate if name in self._started]
         sizes = [
-            iterate.space.norms(iterate.steps(name)) * (name in started) for name in self._names
+            iterate.space.norms(iterate.steps(name)) * (name in self._started) for name in iterate
         ]
-        return Sample.of(iterate, answers(iterate), sizes)
+        return Sample.of(iterate, answers(iterate), sizes, [iterate.scales(n) for n in iterate])
 
     def _measure(self, at_floor: bool) -> Estimate:
-        """Measure the error against a refined copy; the iteration itself stays untouched."""
-        options, twin = self.options, self.iterate.copy()
-        atol = options.atol and options.atol / 10
-        finer = replace(options, tol=options.tol / 10, atol=atol)
-        found = finite_answers(self.iterate)
-        newton = Newton(twin, History(twin))
+        """Measure the error against a refined copy; the plain steps themselves stay untouched."""
+        options, iterate = self.options, self.iterate
+        finer = replace(
+            options, tol=options.tol / _FINER, atol=options.atol and options.atol / _FINER
+        )
+        finite_answers(iterate)
+        twin = iterate.copy()
+        newton = Newton(twin, self.history.aside(twin, counted=False))
         newton.converge_state(first_level(finer))
-        *_, reference = refine_all_entries(newton, finer)
+        try:
+            *_, reference = refine_any_solution(newton, finer)
+        except PathDependence:
+            if iterate.request.needs_derivatives or iterate.findings.start_design is not None:
+                raise
+            iterate.findings.kind = Kind.PATH_DEPENDENT  # and this is that path
+            *_, reference = refine_any_solution(newton, finer)
+        iterate.moving = twin.moving
+        for name in twin:
+            if name not in self._names:
+                iterate[name] = twin[name]
+        found = finite_answers(iterate)
+        self.history.record(iterate)
         errors = {
-            name: 1.5 * distance(answer, reference.answers[name]) + reference.errors[name]
+            name: _SAFETY * distance(answer, reference.answers[name]) + reference.errors[name]
             for name, answer in found.items()
         }
-        zeros = {n for n in reference.zeros if at_floor or errors[n] <= 30 * reference.errors[n]}
-        return Estimate(found, errors, zeros)
+        near = {n for n in reference.waived if errors[n] <= _AS_NEAR * reference.errors[n]}
+        return Estimate(found, errors, reference.waived if at_floor else near)

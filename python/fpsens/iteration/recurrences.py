@@ -15,7 +15,7 @@ import numpy as np
 
 from ..problem import Array, Preconditioner, Problem
 from .algebra.space import EPS, Space
-from .linear.solver import masked
+from .findings import Findings
 from .request import Request
 
 PARENTS = {
@@ -30,6 +30,11 @@ def is_transposed(name: str) -> bool:
     return name.endswith("adjoint")
 
 
+def is_plain(p: Preconditioner) -> bool:
+    """Whether P is the identity, so that F is z less the user's step."""
+    return type(p).apply is Preconditioner.apply
+
+
 class Iterate:
     """The vectors of every recurrence, a row for each direction or set of weights.
 
@@ -37,11 +42,16 @@ class Iterate:
     computed when asked for and kept until a vector that they depend on is replaced.
     """
 
-    def __init__(self, problem: Problem, request: Request, vectors: Mapping[str, Array]) -> None:
+    def __init__(
+        self, problem: Problem, request: Request, vectors: Mapping[str, Array], findings: Findings
+    ) -> None:
+        self.findings = findings
         self.problem, self.request, self.x = problem, request, request.x
         self.space = Space(problem, vectors["state"].shape[1])
         self._vectors = dict(vectors)
         self._residuals: dict[str, Array] = {}
+        self._masked: dict[str, tuple[Array, Array, Array]] = {}
+        self._gradient: tuple[Array, Array] | None = None
         self._preconditioner: Preconditioner | None = None
         self._preconditioned: Array | None = None
         self._peaks = {name: self.space.norms(rows) for name, rows in vectors.items()}
@@ -53,6 +63,9 @@ class Iterate:
     def __iter__(self) -> Iterator[str]:
         """The names of the recurrences, each after those that it depends on."""
         return (name for name in PARENTS if name in self._vectors)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._vectors
 
     def __getitem__(self, name: str) -> Array:
         return self._vectors[name]
@@ -81,7 +94,8 @@ class Iterate:
         return dict(self._vectors)
 
     def copy(self) -> Iterate:
-        twin = Iterate(self.problem, self.request, self._vectors)
+        twin = Iterate(self.problem, self.request, self._vectors, self.findings)
+        twin._residuals, twin.moving = dict(self._residuals), self.moving
         twin._preconditioner, twin._peaks = self._preconditioner, dict(self._peaks)
         return twin
 
@@ -89,13 +103,39 @@ class Iterate:
         """Go back to a copy."""
         for name in other:
             self[name] = other[name]
+        self._residuals = dict(other._residuals)
         self._preconditioner, self._preconditioned = other._preconditioner, None
 
-    def residuals(self, name: str) -> Array:
+    def start_again(self, z: Array) -> None:
+        """From this state, with no derivatives and no P."""
+        for name in self:
+            self[name] = z[None] if name == "state" else np.zeros_like(self[name])
+        self._preconditioner = self.moving = None
+
+    def whole_residuals(self, name: str) -> Array:
+        """With the adjoints' entries that no step changes: the derivative by the first state."""
         if name not in self._residuals:
             self._residuals[name] = self._evaluate(name)
-        rows = self._residuals[name]
-        return masked(rows, self.moving) if is_transposed(name) else rows
+        return self._residuals[name]
+
+    def residuals(self, name: str) -> Array:
+        rows = self.whole_residuals(name)
+        if self.moving is None or not is_transposed(name):
+            return rows
+        kept = self._masked.get(name)
+        if kept is None or kept[0] is not rows or kept[1] is not self.moving:
+            kept = self._masked[name] = rows, self.moving, rows * self.moving
+        return kept[2]
+
+    def evaluate_gradient(self) -> Array:
+        """L_x for each row of the adjoint. The same sweeps give its residuals, if those are due."""
+        if self._gradient is None or self._gradient[0] is not self._residuals.get("adjoint"):
+            pairs = zip(self["adjoint"], self.request.weights, strict=True)
+            zbars, xbars = zip(
+                *(self.problem.adjoint(self.z, self.x, *p) for p in pairs), strict=True
+            )
+            self._gradient = self._residuals.setdefault("adjoint", np.array(zbars)), np.array(xbars)
+        return self._gradient[1]
 
     def _evaluate(self, name: str) -> Array:
         problem, z, x = self.problem, self.z, self.x

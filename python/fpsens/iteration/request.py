@@ -40,6 +40,9 @@ class Request:
     directions: Array
     weights: Array
     fields: Mapping[str, Field]
+    #: An optimiser's trial, which a verified run will confirm: it takes the kind of its solution
+    #: from its start, and is spared the tests at the solution.
+    trial: bool = False
 
     @property
     def answers(self) -> set[str]:
@@ -52,6 +55,14 @@ class Request:
     @property
     def needs_adjoint(self) -> bool:
         return bool(self.answers - {"y", "value", "tangent"})
+
+    @property
+    def needs_derivatives(self) -> bool:
+        return bool(self.answers - {"y", "value"})
+
+    @property
+    def second_order(self) -> bool:
+        return self.needs_second_adjoint or "curvature" in self.answers
 
     def present(self, answers: Mapping[str, Array], errors: Mapping[str, float]) -> dict[str, Any]:
         """The fields of a `Result`, ``error`` among them."""

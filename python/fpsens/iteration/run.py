@@ -17,15 +17,22 @@ from ..result import Restart, Result
 from .accelerated import AcceleratedIteration
 from .accuracy.estimates import Estimate
 from .algebra.counting import Counted
+from .algebra.first_state import first_state_change
 from .answers import answers
 from .checkpoint import Checkpoint
-from .convergence import Exhausted, Failure
+from .convergence import Exhausted, Failure, Interrupted
+from .findings import Findings, Kind, PathDependence, WrongStart
 from .history import History
+from .messages import below_floor, limit_reached, notes_on, reachable
 from .options import Options
 from .plain import PlainIteration
 from .recurrences import Iterate
 from .request import Request
 from .starting import first_vectors
+from .verification import verify
+from .whole_path import WholePath
+
+Method = AcceleratedIteration | PlainIteration | WholePath
 
 
 def run(problem: Problem, request: Request, options: Options) -> Result:
@@ -49,9 +56,10 @@ class _Run:
         self.checkpoint = None if options.checkpoint is None else Checkpoint(options.checkpoint)
         saved = self.checkpoint and self.checkpoint.read(problem, self.identity, request)
         self.options = options = replace(options, start=saved or options.start)
-        self.iterate = Iterate(
-            self.problem, request, first_vectors(problem, self.identity, request, options.start)
-        )
+        start = options.start
+        self.findings = Findings(start_design=None if start is None else start.x)
+        vectors = first_vectors(problem, self.identity, request, start)
+        self.iterate = Iterate(self.problem, request, vectors, self.findings)
         _check_shapes(self.iterate)
         #: The updates of an interrupted run count towards max_iter when it resumes.
         self.spent = Restart.of(saved).spent if saved else 0
@@ -61,42 +69,112 @@ class _Run:
         self.plain_converges: bool | None = None
         self.estimate: Estimate | None = None
         self._judged_version = -1
+        # The estimate that came nearest to the tolerance: its excess, itself and its iterate.
+        self._best: tuple[float, Estimate, Iterate] | None = None
         self._shown: tuple[int, dict[str, Array]] = -1, {}
 
     def execute(self) -> Result:
         with ExitStack() as stack:
             self._listen(stack)
             try:
-                trouble = self._iterate()
-                result = self._final_result(trouble)
+                result = self._final_result(None if self._already_answered() else self._outcome())
             except KeyboardInterrupt:
                 if self.checkpoint:
                     self.checkpoint.write(self._snapshot())
                 raise
         if self.checkpoint:
-            self.checkpoint.write(result)
+            self.checkpoint.finish(result)
         return result
 
-    def _iterate(self) -> Failure | None:
-        options, iterate, history = self.options, self.iterate, self.history
-        if self._already_answered():
-            return None
-        kind = AcceleratedIteration if options.accelerate else PlainIteration
-        iteration = kind(iterate, history, options)
+    def _outcome(self) -> Failure | Interrupted | None:
+        """Iterate and verify. Returns what went wrong, other than an error above the tolerance."""
+        self._inherit()
         try:
-            for estimate in iteration.estimates():
-                self.estimate, self._judged_version = estimate, iterate.version
+            self._iterate()
+            if self._is_to_verify():
+                estimate = self._final_estimate()
+                if cause := verify(self.iterate, estimate, self.options, self.history.pulse):
+                    return Failure(f"{cause} {reachable(estimate, self.options)}".strip())
+        except (Failure, Interrupted) as trouble:
+            return trouble
+        return None
+
+    def _is_to_verify(self) -> bool:
+        request, along_path = self.request, self.findings.kind == Kind.PATH_DEPENDENT
+        return request.needs_derivatives and not (request.trial or along_path)
+
+    def _inherit(self) -> None:
+        """Take the kind of solution from ``start``, where that need not be found out again."""
+        start, iterate = self.options.start, self.iterate
+        if start is None or Restart.of(start).identity != self.identity:
+            return
+        kind = Kind.of(start)
+        if self.request.trial:
+            self.findings.kind, self.findings.searched = kind, kind == Kind.CONSERVED
+            if kind == Kind.CONSERVED:
+                change = first_state_change(self.problem, start.x, iterate.x)
+                iterate["state"] = iterate["state"] + change
+        elif kind == Kind.ISOLATED and self._is_state_of(start):
+            self.findings.kind = kind
+            self.findings.amplification = 1 / (1 - start.rate) if start.rate < 1 else 1.0
+
+    def _is_state_of(self, start: Result) -> bool:
+        """Whether the design and the residual are to the bit those that ``start`` ended with."""
+        known = Restart.of(start).fingerprint.get("state residual")
+        return np.array_equal(start.x, self.request.x) and known == self._hash_of("state")
+
+    def _iterate(self) -> None:
+        """By the method asked for, and again if the solution shows that it needs another."""
+        findings, iterate = self.findings, self.iterate
+        while True:
+            try:
+                return self._iterate_by(self._method())
+            except PathDependence:
+                findings.kind = Kind.PATH_DEPENDENT
+            except WrongStart as wrong:
+                first = (
+                    self.problem.initial_state(iterate.x) if wrong.state is None else wrong.state
+                )
+                iterate.start_again(np.array(first, dtype=float))
+                findings.kind, findings.searched = Kind.UNKNOWN, False
+            findings.start_design, self.estimate, self._best = None, None, None
+
+    def _method(self) -> Method:
+        if self.findings.kind == Kind.PATH_DEPENDENT:
+            return WholePath(self.iterate, self.history, self.options)
+        kind = AcceleratedIteration if self.options.accelerates_state else PlainIteration
+        return kind(self.iterate, self.history, self.options)
+
+    def _iterate_by(self, method: Method) -> None:
+        iterate = self.iterate
+        try:
+            for estimate in method.estimates():
+                self._keep(estimate)
+        except Interrupted:
+            if isinstance(method, PlainIteration):
+                self._keep(method.interrupted())
+            raise
         except Failure as failure:
-            if isinstance(iteration, PlainIteration) and isinstance(failure, Exhausted | _Stopped):
-                self.estimate, self._judged_version = iteration.interrupted(), iterate.version
-            return failure
+            if self._best is None or isinstance(method, WholePath):
+                raise
+            # Going on can make things worse, as where kinks switch back and forth.
+            _, estimate, best = self._best
+            iterate.restore(best)
+            self.history.record(iterate)
+            self._keep(estimate)
+            raise Failure(f"{failure} {reachable(estimate, self.options)}".strip()) from None
         finally:
-            self.rate = iteration.rate
-        if not options.accelerate:
+            self.rate = method.rate
+        if not isinstance(method, AcceleratedIteration):
             self.plain_converges = True
         elif not math.isnan(self.rate):
             self.plain_converges = self.rate < 1
-        return None
+
+    def _keep(self, estimate: Estimate) -> None:
+        self.estimate, self._judged_version = estimate, self.iterate.version
+        excess = max(estimate.excess(self.options).values(), default=0.0)
+        if 0 < excess < (self._best[0] if self._best else math.inf):
+            self._best = excess, estimate, self.iterate.copy()
 
     def _already_answered(self) -> bool:
         """Whether ``start`` holds the verified result of this very computation."""
@@ -119,52 +197,43 @@ class _Run:
         self.history.record(iterate)
         self.estimate, self._judged_version = estimate, iterate.version
         self.rate, self.plain_converges = start.rate, start.plain_converges
+        self.findings.kind = Kind.of(start)
         return True
 
     def _fingerprint(self, estimate: Estimate) -> dict[str, str]:
         """Changes with any residual or answer, and so with the problem, the seeds or a vector."""
-        iterate = self.iterate
-        parts = {
-            f"{name} residual": iterate.space.norms(iterate.residuals(name)) for name in iterate
-        }
-        parts |= estimate.answers
-        return {name: hashlib.sha256(part.tobytes()).hexdigest() for name, part in parts.items()}
+        hashes = {f"{name} residual": self._hash_of(name) for name in self.iterate}
+        hashes |= {name: _hash(answer) for name, answer in estimate.answers.items()}
+        # Results stored before there were tests for neutral modes must not stand in for a run.
+        return hashes if self.problem.well_posed else hashes | {"examined": "yes"}
 
-    def _final_result(self, trouble: Failure | None) -> Result:
+    def _hash_of(self, name: str) -> str:
+        return _hash(self.iterate.space.norms(self.iterate.residuals(name)))
+
+    def _final_result(self, trouble: Failure | Interrupted | None) -> Result:
         estimate = self._final_estimate()
-        excess = estimate.excess(self.options)
-        if trouble is None and not excess:
-            trouble = self._doubt()
-        converged = trouble is None and not excess
         if isinstance(trouble, Exhausted):
-            name = self.history.current
-            message = (
-                f"{trouble} before the {name.replace('_', ' ')} iteration had converged (rate "
-                f"{self.history.rate(name):.6g} per step). Raise max_iter or tol, or go on with "
-                "start= this result."
-            )
+            message = limit_reached(trouble, self.history)
         elif trouble:
             message = str(trouble)
-        elif excess:
-            message = self._below_floor(estimate, max(excess, key=excess.__getitem__))
+        elif estimate.excess(self.options):
+            message = below_floor(self.request, estimate, self.options)
         else:
-            message = f"Converged in {self.history.iterations} iterations."
-        result = self._result(estimate, converged=converged, message=message)
+            message = ""
+        done = f"Converged in {self.history.iterations} iterations."
+        result = self._result(estimate, converged=not message, message=message or done)
         result.history = {name: values.copy() for name, values in result.history.items()}
-        result.notes = self._notes(estimate)
-        if converged:
-            replace(Restart.of(result), fingerprint=self._fingerprint(estimate)).attach(result)
+        result.notes = notes_on(result, self.request, estimate, self.options, self.findings)
+        if trouble is None:
+            verified = result.converged and not self.request.trial
+            fingerprint = self._fingerprint(estimate) if verified else {}
+            replace(
+                Restart.of(result), fingerprint=fingerprint, kind=self.findings.kind.value
+            ).attach(result)
         if self.options.callback and self.history.iterations and not isinstance(trouble, _Stopped):
             with suppress(StopIteration):
                 self.options.callback(result)
         return result
-
-    def _doubt(self) -> Failure | None:
-        """The problem's own objection to derivatives that have converged."""
-        if self.request.fields.keys() <= {"y", "value"}:
-            return None
-        reason = self.problem._doubt(self.iterate.z, self.iterate.x)
-        return Failure(reason) if reason else None
 
     def _final_estimate(self) -> Estimate:
         if self.estimate and self._judged_version == self.iterate.version:
@@ -181,29 +250,6 @@ class _Run:
                     np.abs(found[name] - self.estimate.answers[name]).max()
                 )
         return Estimate(found, errors)
-
-    def _below_floor(self, estimate: Estimate, answer: str) -> str:
-        error = estimate.errors[answer]
-        largest = float(np.abs(estimate.answers[answer]).max())
-        return (
-            f"The tolerance is below the rounding floor: {self.request.name_of(answer)} is known "
-            f"to {error:.1e}, and its largest entry is {largest:.1e}. Ask for "
-            f"tol={2 * error / (largest or error):.0e} or atol={2 * error:.0e}, or more."
-        )
-
-    def _notes(self, estimate: Estimate) -> tuple[str, ...]:
-        notes = [
-            f"{self.request.name_of(name)} is zero up to cancellation, so it was taken to the "
-            "rounding floor instead of to tol."
-            for name in sorted(estimate.zeros)
-            if estimate.errors[name] > self.options.allowed(estimate.answers[name])
-        ]
-        if self.plain_converges is False:
-            notes.append(
-                f"The plain iteration would not have converged to this solution: it is repelling, "
-                f"with a rate of {self.rate:.6g} per step. Acceleration found it."
-            )
-        return tuple(notes)
 
     def _result(self, estimate: Estimate, **outcome: Any) -> Result:
         request, vectors = self.request, self.iterate.vectors()
@@ -241,14 +287,14 @@ class _Run:
             listeners.append(self._call_back)
         if self.options.progress:
             layout = "{desc}  iteration {n} [{elapsed}]"
-            bar = stack.enter_context(progress_bar(bar_format=layout, desc="starting"))
+            bar = stack.enter_context(progress_bar(bar_format=layout, desc="starting", miniters=0))
             listeners.append(lambda: self._show(bar))
 
     def _show(self, bar: Any) -> None:
         name = self.history.current
         text = f"{name.replace('_', ' ')} residual {self.history.latest(name):.1e}"
         bar.set_description_str(text, refresh=False)
-        bar.update()
+        bar.update(self.history.iterations - bar.n)
 
     def _call_back(self) -> None:
         if self.history.iterations == 0 or self.options.callback is None:
@@ -262,8 +308,12 @@ class _Run:
             raise _Stopped("The callback stopped the run. Go on with start= this result.") from None
 
 
-class _Stopped(Failure):
+class _Stopped(Interrupted):
     """The callback raised StopIteration."""
+
+
+def _hash(array: Array) -> str:
+    return hashlib.sha256(array.tobytes()).hexdigest()
 
 
 def _check_shapes(iterate: Iterate) -> None:

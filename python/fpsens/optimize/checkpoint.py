@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..files import storage
+from ..iteration.checkpoint import out_of_date, require_writable, warn
 from ..problem import Array
 from .formulation.objective import Objective
 from .formulation.solves import FAILURES
@@ -24,6 +25,7 @@ class Checkpoint:
 
     def __init__(self, path: str | os.PathLike[str], objective: Objective, x0: Array) -> None:
         self._path = path
+        require_writable(path)
         parts = [x0, *objective.box, objective.low, objective.high]
         for case in objective.cases:
             parts += [case.weights, case.design(x0)]
@@ -41,7 +43,7 @@ class Checkpoint:
     def resume(self, search: Search) -> None:
         """Move a search from its first point to where the file left off."""
         if not (saved := self._saved):
-            self.write(search)  # so that a path that cannot be written is known at once
+            self.write(search)
             return
         objective = search.objective
         sweeps, evaluations, products = saved["counts"]
@@ -72,4 +74,9 @@ class Checkpoint:
             ],
             "history": {name: np.array(column) for name, column in search.history.items()},
         }
-        storage.write(self._path, _KIND, record)
+        try:
+            storage.write(self._path, _KIND, record)
+        except InputError as error:  # a full disk must not cost the search
+            if (note := out_of_date(error)) not in search.notes:
+                search.notes.append(note)
+                warn(note)

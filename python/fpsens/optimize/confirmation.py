@@ -54,8 +54,12 @@ def finish(search: Search, method: Callable[[Search], None], first: Point) -> An
         except (ConvergenceError, SolverError) as error:  # not at a trial, so in a Hessian product
             stop = Stop(Status.SOLVER_FAILS, f"The solver failed at an accepted design: {error}")
             break
-        point = _verified(search, search.point.x, tight=True)
-        if point is None or not _value_confirmed(search, point, search.point.value, first):
+        try:
+            point = _verified(search, search.point.x, tight=True)
+        except FAILURES as error:
+            stop = Stop(Status.UNCONFIRMED, f"{_UNCONFIRMED} That solve says: {error}")
+            break
+        if not _value_confirmed(search, point, search.point.value, first):
             break
         search.move(point, search.earlier)
         if _confirmed(search):
@@ -77,13 +81,17 @@ def finish(search: Search, method: Callable[[Search], None], first: Point) -> An
     return _result(search, stop.status, str(stop))
 
 
-def _verified(search: Search, x: Array, tight: bool) -> Point | None:
+def _verified(search: Search, x: Array, tight: bool) -> Point:
     """From the first state, since a warm start can follow a branch that no user would find."""
     tol, atol = search.stopping.accuracy(0.0, search.point)
     tol = min(tol, USUAL_TOL) if tight else USUAL_TOL
     multiple = _FINAL_MULTIPLE if tight else _FALLBACK_MULTIPLE
+    return search.objective.evaluate(x, search.point, tol, atol, fresh=multiple)
+
+
+def _fallback(search: Search, x: Array) -> Point | None:
     try:
-        return search.objective.evaluate(x, search.point, tol, atol, fresh=multiple)
+        return _verified(search, x, tight=False)
     except FAILURES:
         return None
 
@@ -114,7 +122,7 @@ def _with_restored(search: Search, best: Point) -> Point:
         return best
     for retreat in _RETREATS:
         x, worst = last.x + retreat * (search.scales.origin - last.x), math.inf
-        while point := _verified(search, x, tight=False):
+        while point := _fallback(search, x):
             best = min(best, point, key=search.rank)
             violation = search.stopping.residuals(point).violation
             if violation <= search.stopping.feasibility and best is point:
@@ -131,7 +139,7 @@ def _best_verified(search: Search, best: Point) -> Point:
     for back in (2**k for k in range(RECORDS.bit_length())):
         if back > len(records) or (rank := records[-back][0]) >= search.rank(best):
             break
-        if point := _verified(search, records[-back][1], tight=False):
+        if point := _fallback(search, records[-back][1]):
             holds = _value_confirmed(search, point, rank[1], best)
             best = min(best, point, key=search.rank)
             if best is point and holds:

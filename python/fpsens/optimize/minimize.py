@@ -57,7 +57,7 @@ def minimize(
     executor: Executor | None = None,
     start: Result | None = None,
     schedule: str = "auto",
-    accelerate: bool = True,
+    accelerate: bool | str = True,
 ) -> OptimizeResult:
     """Minimise ``weights . y``, or with ``data`` the sum of ``weights * (y - data)**2 / 2``.
 

@@ -55,6 +55,7 @@ class Model(Problem):
     _kernel: ClassVar[str]
 
     response_names = ("objective",)
+    well_posed = True
 
     def __init__(
         self, n: int, state_length: int, x0: Array, equation: Array, objective: Array

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import hashlib
 import os
 import threading
@@ -16,7 +15,6 @@ import numpy as np
 from ..compiler.passes.allocation import MISFITS
 from ..errors import InputError, SolverError
 from ..problem import Array, Linearization, Preconditioner, Problem
-from . import solution
 from .diagnosis import diagnose
 from .process.launch import Inputs, Launch
 from .process.solver import Compiled, Solver
@@ -43,9 +41,6 @@ class Wrapped(Problem):
             response_names, "y", solver.worker.y.shape[1], "response_names"
         )
         self._solver: Solver | None = solver
-        #: The last design at which whole solves were compared, and what they found.
-        self._compared = b"", ""
-        self._on_trial = False
         self._lock, self._process = threading.Lock(), os.getpid()
 
     def __repr__(self) -> str:
@@ -153,27 +148,6 @@ class Wrapped(Problem):
 
     def diagnose(self, z: Array, x: Array) -> dict[str, str]:
         return diagnose(self, self._compiled, replace(self._launch, echo=False), z, x)
-
-    def _doubt(self, z: Array, x: Array) -> str:
-        if self._on_trial:
-            return ""
-        # The solver may refuse the points next to a good solution.
-        with suppress(SolverError), np.errstate(all="ignore"):
-            repeats, fits = solution.one_call(self, z, x)
-            if not repeats and (found := list(filter(None, self.diagnose(z, x).values()))):
-                return f"At this design, {found[0]}"
-            if not fits:
-                return self._compare_solves(z, x)
-        return ""
-
-    def _compare_solves(self, z: Array, x: Array) -> str:
-        design, found = self._compared
-        if design != x.tobytes():
-            trial = copy.copy(self)
-            trial._z0, trial._on_trial = z.copy(), True
-            found = solution.whole_solves(trial, x)
-            self._compared = x.tobytes(), found
-        return found
 
 
 def _moved(vector: Array, distance: float) -> Array:

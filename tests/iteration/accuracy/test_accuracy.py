@@ -7,23 +7,7 @@ import fpsens
 from fpsens.problems import Bratu
 from support import dense
 from support.contraction import Contraction, random_contraction, with_eigenvalues
-from support.promise import TOLERANCES, ratios
-
-
-def every_answer(y, jacobian, tensor, weights, direction):
-    hessian = np.tensordot(weights, tensor, 1)
-    return {
-        "y": y,
-        "value": weights @ y,
-        "corrected": weights @ y,
-        "gradient": weights @ jacobian,
-        "jacobian": jacobian,
-        "tangent": jacobian @ direction,
-        "corrected_tangent": weights @ jacobian @ direction,
-        "hessian_vector": hessian @ direction,
-        "hessian": hessian,
-        "tensor": tensor,
-    }
+from support.promise import TOLERANCES, every_answer, ratios
 
 
 def calls(problem, x, weights, direction):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import fpsens
+from fpsens.derivatives import trial
 from fpsens.problems import Airfoil
 from support.airfoil import mixed_wing
 
@@ -66,8 +67,12 @@ def test_the_metrics_stay_out_of_the_loop(monkeypatch):
     for name in ("faces", "pull"):
         method = getattr(wing._grid, name)
         monkeypatch.setattr(wing._grid, name, lambda *a, m=method: calls.append(m) or m(*a))
-    r = fpsens.hessian_vector(wing, None, np.ones(22), "drag")
+    r = trial(wing, wing.x0, np.array([0.0, 1, 0]), np.ones(22))
     assert len(calls) < r.sweeps / 8
+    # The tests at the solution move the mesh, for a few points on either side.
+    in_the_run = len(calls)
+    fpsens.hessian_vector(wing, None, np.ones(22), "drag")
+    assert len(calls) - 2 * in_the_run <= 24
 
 
 @pytest.mark.parametrize(

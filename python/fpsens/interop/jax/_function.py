@@ -27,14 +27,21 @@ from ._precision import require_doubles
 
 
 def to_jax(
-    problem: Problem, weights: Weights = None, **options: Unpack[Keywords]
+    problem: Problem,
+    weights: Weights = None,
+    *,
+    warm_start: bool = False,
+    **options: Unpack[Keywords],
 ) -> Callable[[ArrayLike], jax.Array]:
     """The function x -> y at the steady state, or x -> weights . y if there are weights.
 
     It works under jit, grad, jvp, vjp, vmap and hessian, up to second derivatives. The options are
     those of `fpsens.gradient`. A run that does not converge raises, under jit too.
+
+    The function is pure. ``warm_start`` gives that up for speed: each design then starts from the
+    last one's solution, and stays on its branch where there are several.
     """
-    form = Form(Solves(problem, options), weighted=False)
+    form = Form(Solves(problem, options, warm_start), weighted=False)
     ybar = None if weights is None else as_weights(problem, weights)
 
     def steady_response(x: ArrayLike) -> jax.Array:

@@ -33,9 +33,11 @@ def from_jax(
     """The problem ``z <- step(z, x)`` with ``y = response(z, x)``, from a first state and a design.
 
     States, designs and responses may be pytrees. The engine sees their leaves end to end, in JAX's
-    order, and by default names each entry after its place in the tree.
+    order, and by default names each entry after its place in the tree. A first state that depends
+    on the design is given as the function ``state(x)``.
     """
-    return JaxProblem(
+    kind = _StartingFromDesign if _is_function(state) else JaxProblem
+    return kind(
         step, response, state, design, design_names=design_names, response_names=response_names
     )
 
@@ -125,14 +127,57 @@ class JaxProblem(Problem):
 
     @cached_property
     def _compiled(self) -> dict[str, Callable[..., Any]]:
+        return {name: jax.jit(routine) for name, routine in self._routines().items()}
+
+    def _routines(self) -> dict[str, Callable[..., Any]]:
         def flat(function: TreeFunction) -> TreeFunction:
             def on_vectors(z: Any, x: Any) -> Any:
                 return _joined(function(_arranged(z, self._state), _arranged(x, self._design)), jnp)
 
             return on_vectors
 
-        routines = _routines(flat(self._step), flat(self._response))
-        return {name: jax.jit(routine) for name, routine in routines.items()}
+        return _of_step(flat(self._step), flat(self._response))
+
+
+class _StartingFromDesign(JaxProblem):
+    """With a first state that is a function of the design."""
+
+    def __init__(
+        self, step: TreeFunction, response: TreeFunction, state: Any, design: Any, **names: Any
+    ) -> None:
+        require_doubles()
+        self._first, design = state, _doubles(design, "design")
+        _traced(lambda _, x: state(x), "first state", None, design)
+        super().__init__(step, response, state(jax.tree.map(jnp.asarray, design)), design, **names)
+
+    def initial_state(self, x: Array) -> Array:
+        return self._call("first", x)
+
+    def initial_state_tangent(self, x: Array, dx: Array) -> Array:
+        return self._call("first_tangent", x, dx)
+
+    def initial_state_adjoint(self, x: Array, zbar: Array) -> Array:
+        return self._call("first_adjoint", x, zbar)
+
+    def initial_state_second_adjoint(self, x: Array, zbar: Array, dx: Array) -> Array:
+        return self._call("first_second_adjoint", x, zbar, dx)
+
+    def _routines(self) -> dict[str, Callable[..., Any]]:
+        def first(x: Any) -> Any:
+            return _joined(self._first(_arranged(x, self._design)), jnp)
+
+        def adjoint(x: Any, zbar: Any) -> Any:
+            return jax.vjp(first, x)[1](zbar)[0]
+
+        def second_adjoint(x: Any, zbar: Any, dx: Any) -> Any:
+            return jax.jvp(lambda x: adjoint(x, zbar), (x,), (dx,))[1]
+
+        return super()._routines() | {
+            "first": first,
+            "first_tangent": lambda x, dx: jax.jvp(first, (x,), (dx,))[1],
+            "first_adjoint": adjoint,
+            "first_second_adjoint": second_adjoint,
+        }
 
 
 class _Frozen(Linearization):
@@ -148,7 +193,7 @@ class _Frozen(Linearization):
         return self._call("apply_transpose", self.z, self.x, wbar)
 
 
-def _routines(step: TreeFunction, response: TreeFunction) -> dict[str, Callable[..., Any]]:
+def _of_step(step: TreeFunction, response: TreeFunction) -> dict[str, Callable[..., Any]]:
     def residual(z: Any, x: Any) -> Any:
         return z - step(z, x)
 
@@ -169,6 +214,11 @@ def _routines(step: TreeFunction, response: TreeFunction) -> dict[str, Callable[
         "apply": lambda z, x, dz: jax.jvp(lambda z: residual(z, x), (z,), (dz,))[1],
         "apply_transpose": lambda z, x, wbar: jax.vjp(lambda z: residual(z, x), z)[1](wbar)[0],
     }
+
+
+def _is_function(state: Any) -> bool:
+    """Some pytrees can be called too, but have arrays for leaves."""
+    return callable(state) and all(callable(leaf) for leaf in jax.tree.leaves(state))
 
 
 def _doubles(tree: Any, name: str) -> Any:

@@ -20,6 +20,12 @@ _HANDOVER = 1e-3
 _PATIENCE = 30
 # From a first step this small it does so at once: what it learns serves the derivatives too.
 _NEAR = 1e-5
+# Added to the least-squares matrix, whose columns soon depend on each other.
+_REGULARISATION = 1e-10
+# A mixed step may go this many times the way so far, and raise the residual this many times.
+_REACH, _SETBACK = 2.0, 4.0
+# A derivative whose steps have grown this many times is being repelled.
+_REPELLED = 1e3
 
 
 class Mixer:
@@ -50,9 +56,8 @@ class Mixer:
             return np.zeros_like(w), w
         products = space.inners(self._residuals[:k], w)
         with serial_blas():
-            factors = np.linalg.solve(self._gram[:k, :k] + 1e-10 * np.eye(k), products).astype(
-                float
-            )
+            matrix = self._gram[:k, :k] + _REGULARISATION * np.eye(k)
+            factors = np.linalg.solve(matrix, products).astype(float)
         move = space.add_rows(np.zeros_like(w), factors, self._states[:k])
         return move, space.add_rows(w.copy(), -factors, self._residuals[:k])
 
@@ -80,7 +85,7 @@ def approach(iterate: Iterate, history: History, followers: list[str]) -> None:
         step = p.apply(mixed)
         if mixer.count:
             # A leap far beyond the ground covered so far may land on another branch.
-            reach = 2 * space.norm(z - origin) + space.norm(step)
+            reach = _REACH * space.norm(z - origin) + space.norm(step)
             step += move
             step *= min(1.0, reach / (space.norm(step) or 1.0))
             if opposed(space, step, sign * w):  # so may a move against the iteration
@@ -94,7 +99,9 @@ def approach(iterate: Iterate, history: History, followers: list[str]) -> None:
         new = z - p.damping(z, step) * step
         if mixer.count == 0:
             iterate["state"] = new[None]
-        elif (residual := trial_residual(iterate, new)) is None or space.norm(residual) > 4 * size:
+        elif (residual := trial_residual(iterate, new)) is None or space.norm(
+            residual
+        ) > _SETBACK * size:
             mixer.count = 0
             continue
         else:
@@ -107,5 +114,5 @@ def _follow(iterate: Iterate, ceilings: dict[str, float]) -> None:
     steps = {name: iterate.steps(name) for name in ceilings}
     for name, step in steps.items():
         size = float(iterate.space.norms(step).max())
-        ceilings[name] = ceilings[name] or 1e3 * size
+        ceilings[name] = ceilings[name] or _REPELLED * size
         iterate[name] = iterate[name] - step if size <= ceilings[name] else np.zeros_like(step)

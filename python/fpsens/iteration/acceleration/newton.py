@@ -8,17 +8,48 @@ import numpy as np
 
 from ...errors import SolverError
 from ...problem import Array
-from ..algebra.space import EPS, NEAR_FLOOR, NOISIEST, Space
+from ..algebra.space import EPS, NEAR_FLOOR, NEAR_NOISE, NOISIEST, ROUGHEST, Space
 from ..convergence import Failure, advice
+from ..findings import Kind
 from ..history import History
-from ..linear.solver import LinearSolver
+from ..linear.solver import STAGNANT, LinearSolver, Stagnation
 from ..recurrences import Iterate, is_transposed
 from .stability import dominant_eigenvalue
 
-# Beyond this, rounding and an outdated F_z spoil a pass; taking the true residual again does not.
-_DEEPEST_PASS = 1e-7
 # A correction this many times its step has been made from rounding in a null direction of F_z.
 _SINGULAR = 1e12
+# So has one this many times larger than any before, if F_z is singular and the step is rounding.
+_SINGULAR_AT_FLOOR = 100.0
+# The cosine below which two steps go clearly against each other.
+_OPPOSED = -0.3
+# The forcing term, the reduction asked of a Newton step's linear solve, stays between these.
+_LOOSEST_FORCING, _TIGHTEST_FORCING = 0.1, 1e-3
+# A step that leaves less than this part of the residual shows how far there is still to go.
+_CONVERGING = 0.5
+# Newton's method has failed after this many steps, or so many stagnant ones in a row.
+_MOST_STEPS, _MOST_STAGNANT = 100, 4
+# Armijo's rule: a step must achieve this part of what it promised, within so many halvings.
+_ARMIJO, _MOST_HALVINGS = 0.01, 7
+# F_z is outdated once a step leaves this many times the residual that its linear solve left.
+_OUTDATED = 3.0
+# A smaller relative change of the state cannot carry it out of its basin.
+_NO_LEAP = 1e-6
+# A step below this many roundings of its vector leaves nothing to gain.
+_FEW_ROUNDINGS = 4 * EPS
+# A step this small changes no entry but those that tend to zero.
+_NOTHING = 1e-3 * EPS
+# Below this relative size, a row that a pass does not shrink to this part has reached rounding.
+_LINEAR_FLOOR, _NO_GAIN = 100 * NEAR_FLOOR, 0.3
+# After so many stagnant passes a row takes plain steps; after so many in all it has failed.
+_KRYLOV_TRIES, _MOST_TRIES = 2, 3
+# A residual may hide a known slow mode. It counts as an error of this part of the worst case.
+_HIDDEN_SHARE = 0.03
+# F is noisy if its second difference, over this part of a step, is this part of the step.
+_NOISE_PROBE, _NOISE_SHARE = 1e-2, 0.1
+
+
+class Inconsistent(Exception):
+    """An adjoint equation seems to have no solution, as where a response reads a neutral mode."""
 
 
 def trial_residual(iterate: Iterate, z: Array) -> Array | None:
@@ -32,15 +63,25 @@ def trial_residual(iterate: Iterate, z: Array) -> Array | None:
 
 def opposed(space: Space, a: Array, b: Array) -> bool:
     """Whether two steps go clearly against each other."""
-    return space.inner(a, b) < -0.3 * space.norm(a) * space.norm(b)
+    return space.inner(a, b) < _OPPOSED * space.norm(a) * space.norm(b)
 
 
 class Newton:
     """Corrections from one frozen F_z and P, which are renewed when they stop working."""
 
-    def __init__(self, iterate: Iterate, history: History) -> None:
+    def __init__(
+        self, iterate: Iterate, history: History, solver: LinearSolver | None = None
+    ) -> None:
         self.iterate, self.history, self.space = iterate, history, iterate.space
-        self.solver = LinearSolver(iterate.problem, iterate.z, iterate.x, iterate.preconditioner())
+        self.findings = findings = iterate.findings
+        self.solver = solver or LinearSolver(
+            iterate.problem,
+            iterate.z,
+            iterate.x,
+            iterate.preconditioner(),
+            singular=findings.kind == Kind.CONSERVED,
+            units=findings.units,
+        )
         self._frozen = iterate["state"]
         self._outdated = False
         self._eigenvalue = -1, complex(math.nan)
@@ -55,8 +96,8 @@ class Newton:
         subspace = max(self.solver.forward, self.solver.backward, key=lambda known: known.used)
         seen, eigenvalue = self._eigenvalue
         # A subspace that has restarted may have dropped a repelling mode, so one found stands.
-        if seen != self.history.iterations and not abs(eigenvalue) > 1:
-            eigenvalue = dominant_eigenvalue(subspace)
+        if subspace.used and seen != self.history.iterations and not abs(eigenvalue) > 1:
+            eigenvalue = dominant_eigenvalue(subspace, self.history.pulse)
         self._eigenvalue = self.history.iterations, eigenvalue
         return eigenvalue
 
@@ -67,68 +108,110 @@ class Newton:
             self._frozen, self._steps = self.iterate["state"], {}
         self._outdated = False
 
+    def rescale(self, units: tuple[Array, Array] | None) -> None:
+        """Measure in other units from now on."""
+        self.findings.units, self.amplification = units, 1.0
+        self.solver.rescale(units)
+
+    def take_as_singular(self) -> None:
+        self.solver.singular, self._steps, self.amplification = True, {}, 1.0
+        self.solver.forget()
+
     def steps(self, name: str) -> Array:
-        """The plain steps of a recurrence, with the frozen P."""
+        """The steps of a recurrence that vanish at its limit, with the frozen P."""
         residuals = self.iterate.residuals(name)
         if name not in self._steps or self._steps[name][0] is not residuals:
             steps = np.array([self.solver.step(row, is_transposed(name)) for row in residuals])
             self._steps[name] = residuals, steps
         return self._steps[name][1]
 
+    def norms(self, name: str, rows: Array) -> Array:
+        return np.array([self.solver.norm(row, is_transposed(name)) for row in rows])
+
     def sizes(self, name: str) -> Array:
-        return self.space.norms(self.steps(name))
+        return self.norms(name, self.steps(name))
+
+    def scales(self, name: str) -> Array:
+        """The norm of each row: what the rounding of its steps is relative to."""
+        iterate = self.iterate
+        plain = self.findings.units is None
+        scales = iterate.scales(name) if plain else self.norms(name, iterate[name])
+        if self.solver.singular and is_transposed(name):
+            steps = np.array([self.solver.plain_step(row, True) for row in iterate.residuals(name)])
+            return np.fmax(scales, self.norms(name, steps))
+        return scales
 
     def converge_state(self, level: float) -> bool:
         """Bring the state's relative error to about ``level``; False if Newton's method fails."""
-        forcing, slow = 0.1, 0
-        for _ in range(100):
+        forcing, stagnant = _LOOSEST_FORCING, 0
+        hidden = max(1.0, _HIDDEN_SHARE * self.findings.amplification)
+        for _ in range(_MOST_STEPS):
             length, achieved = self.improve_state(forcing)
-            scale = self.iterate.scales("state")[0]
-            size = self.sizes("state")[0]
-            error = max(length * achieved, size)
-            if size <= 4 * EPS * scale or (achieved < 0.5 and error <= level * scale):
+            scale, size = self.scales("state")[0], self.sizes("state")[0]
+            error = max(length * achieved, hidden * size)
+            if size <= _FEW_ROUNDINGS * scale or (
+                achieved < _CONVERGING and error <= level * scale
+            ):
                 return True
-            if achieved > 0.5 and size <= NOISIEST * scale:
+            if achieved > _CONVERGING and (size <= NOISIEST * scale or self.is_at_noise()):
                 return True
-            slow = slow + 1 if achieved > 0.9 else 0
-            if slow == 4 or not achieved < 1:
+            stagnant = stagnant + 1 if achieved > STAGNANT else 0
+            if stagnant == _MOST_STAGNANT or not achieved < 1:
                 return False
-            forcing = min(0.1, max(achieved**2, 1e-3, 0.5 * level * scale / error))
+            enough = _CONVERGING * level * scale / error
+            forcing = min(_LOOSEST_FORCING, max(achieved**2, _TIGHTEST_FORCING, enough))
         return False
+
+    def is_at_noise(self) -> bool:
+        """Whether F is too rough for the state's steps to shrink. That goes into the findings."""
+        iterate, size, scale = self.iterate, self.sizes("state")[0], self.scales("state")[0]
+        if not size <= ROUGHEST * scale:
+            return False
+        if size > NEAR_NOISE * self.findings.noise * scale:
+            nudge = _NOISE_PROBE * self.steps("state")[0]
+            ahead, behind = (trial_residual(iterate, iterate.z + s * nudge) for s in (1, -1))
+            if ahead is None or behind is None:
+                return False
+            bend = self.solver.norm(self.solver.step(ahead + behind - 2 * iterate.w, False))
+            if bend < _NOISE_SHARE * size:
+                return False
+            self.findings.noise = max(size, bend) / scale
+        return True
 
     def improve_state(self, reduction: float) -> tuple[float, float]:
         """One damped Newton step: its undamped length, and the reduction that it achieved."""
         if self._outdated:
             self.renew()
-        iterate, step = self.iterate, self.steps("state")[0]
-        size = self.space.norm(step)
+        iterate, solver, step = self.iterate, self.solver, self.steps("state")[0]
+        size, scale = solver.norm(step), self.scales("state")[0]
         if size == 0:
             return 0.0, 0.0
         self.history.advance()
-        change, promised = self._correction("state", step, reduction)
-        noise = size <= NEAR_FLOOR * iterate.scales("state")[0]
-        if self.space.norm(change) > 1e-6 * iterate.scales("state")[0]:
+        change, promised = self._correction("state", step, reduction, scale)
+        rounding = max(NEAR_FLOOR, self.findings.noise) * scale
+        if solver.norm(change) > _NO_LEAP * scale:
             self.went_upstream |= opposed(self.space, change, step)
         fresh = self._frozen is iterate["state"]
-        part = self.solver.preconditioner.damping(iterate.z, change)
+        part = solver.preconditioner.damping(iterate.z, change)
         achieved = 1.0
-        for _ in range(7 if fresh else 1):
+        for _ in range(_MOST_HALVINGS if fresh else 1):
             z = iterate.z - part * change
             if (w := trial_residual(iterate, z)) is not None:
-                step = self.solver.step(w, False)
-                ratio = self.space.norm(step) / size
-                if ratio < 1 - 0.01 * part * (1 - promised) or (noise and ratio < math.inf):
+                step = solver.step(w, False)
+                ratio = solver.norm(step) / size
+                sufficient = ratio < 1 - _ARMIJO * part * (1 - promised)
+                if sufficient or (size <= rounding and ratio < math.inf):
                     iterate.move_state(z, w)
                     self._steps["state"] = iterate.residuals("state"), step[None]
                     achieved = ratio
                     break
             part /= 2
         self.history.record(["state"])
-        floor = achieved * size <= NEAR_FLOOR * iterate.scales("state")[0]
-        self._outdated = achieved > min(3 * max(promised, reduction), 0.5) and not floor
+        expected = min(_OUTDATED * max(promised, reduction), _CONVERGING)
+        self._outdated = achieved > expected and achieved * size > rounding
         if achieved == 1 and not fresh and self._outdated:
             return self.improve_state(reduction)
-        return self.space.norm(change), achieved
+        return solver.norm(change), achieved
 
     def converge_linear(self, name: str, level: float) -> None:
         """Bring the relative error of every row of a linear recurrence to about ``level``."""
@@ -136,60 +219,92 @@ class Newton:
         # A row that starts from zero has a relative error of one. A warm one must be measured.
         cold = self.space.norms(self.iterate[name]) == 0
         before = self.sizes(name)
-        lengths = self.improve_linear(name, np.where(cold, level, 0.1))
-        errors = lengths * self.sizes(name) / np.where(before > 0, before, 1)
-        wanted = level * self.iterate.scales(name) / errors
-        self.improve_linear(name, np.where(wanted < 0.5, wanted, 1))
+        lengths = self.improve_linear(name, np.where(cold, level, _LOOSEST_FORCING))
+        slowest = max(self.amplification, self.findings.amplification)
+        gains = np.fmax(lengths / np.where(before > 0, before, 1), _HIDDEN_SHARE * slowest)
+        wanted = level * self.scales(name) / (gains * self.sizes(name))
+        self.improve_linear(name, np.where(wanted < _CONVERGING, wanted, 1))
 
     def improve_linear(self, name: str, reductions: Array | float) -> Array:
         """Shrink the step of each row by its reduction, and return how far each row moved."""
         iterate, start = self.iterate, self.iterate[name]
         sizes = self.sizes(name)
         goals = reductions * sizes
-        stubborn = np.zeros(len(sizes), dtype=int)
-        open_rows = ~(sizes <= goals) | np.isinf(sizes)
+        tries = np.zeros(len(sizes), dtype=int)
+        open_rows = ~(sizes <= np.fmax(goals, _NOTHING * self.scales(name))) | np.isinf(sizes)
         while open_rows.any():
-            rows, steps = iterate[name].copy(), self.steps(name)
-            for i in np.flatnonzero(open_rows):
-                reduction = max(goals[i] / sizes[i], _DEEPEST_PASS)
-                self.history.advance()
-                if stubborn[i] < 2 and math.isfinite(sizes[i]):
-                    rows[i] -= self._correction(name, steps[i], reduction)[0]
-                else:
-                    rows[i] -= self._plain_correction(name, steps[i], reduction, stubborn[i])
-                iterate[name] = rows  # at once, so that an interruption keeps the finished rows
+            self._linear_pass(name, np.flatnonzero(open_rows).tolist(), goals / sizes, tries)
+            if name == "adjoint" and "gradient" in iterate.request.answers:
+                iterate.evaluate_gradient()
             self.history.record([name])
-            before, sizes = sizes, self.sizes(name)
-            slow = open_rows & ~(sizes < 0.9 * before)
-            rounding = (sizes > 0.3 * before) & (sizes <= 100 * NEAR_FLOOR * iterate.scales(name))
-            open_rows &= ~((sizes <= 2 * goals) | rounding | (sizes <= EPS * iterate.scales(name)))
-            stubborn += slow
-            if (slow & open_rows).any():
+            before, sizes, scales = sizes, self.sizes(name), self.scales(name)
+            stagnant = open_rows & ~(sizes < STAGNANT * before)
+            rounding = (sizes > _NO_GAIN * before) & (sizes <= _LINEAR_FLOOR * scales)
+            open_rows &= ~((sizes <= 2 * goals) | rounding | (sizes <= EPS * scales))
+            tries += stagnant
+            if (stagnant & open_rows).any():
+                self._suspect_neutral_mode(name)
                 self.renew()
-                self.solver.forward.used = self.solver.backward.used = 0
+                self.solver.forget()
                 goals, sizes = goals * self.sizes(name) / sizes, self.sizes(name)
-        return self.space.norms(iterate[name] - start)
+        return self.norms(name, iterate[name] - start)
 
-    def _correction(self, name: str, step: Array, reduction: float) -> tuple[Array, float]:
-        if self.space.norm(step) == 0:
+    def _linear_pass(self, name: str, which: list[int], reductions: Array, tries: Array) -> None:
+        iterate, solver = self.iterate, self.solver
+        rows, steps, sizes = iterate[name].copy(), self.steps(name), self.sizes(name)
+        scales, subspace = self.scales(name), solver.subspace(is_transposed(name))
+        for i in which:
+            reduction = max(reductions[i], solver.deepest_pass())
+            self.history.advance()
+            by_krylov = tries[i] < _KRYLOV_TRIES and math.isfinite(sizes[i])
+            if by_krylov:
+                change, reached = self._correction(name, steps[i], reduction, scales[i])
+            else:
+                change = self._plain_correction(name, steps[i], reduction, tries[i])
+            rows[i] -= change
+            iterate[name] = rows  # at once, so that an interruption keeps the finished rows
+            if (
+                by_krylov
+                and subspace.inconsistent
+                and reached * sizes[i] > _LINEAR_FLOOR * scales[i]
+            ):
+                if (
+                    is_transposed(name)
+                    and not solver.singular
+                    and self.findings.kind != Kind.ISOLATED
+                ):
+                    raise Inconsistent
+                solver.forget(is_transposed(name))
+
+    def _suspect_neutral_mode(self, name: str) -> None:
+        if is_transposed(name) and not self.findings.searched:
+            raise Inconsistent
+
+    def _correction(
+        self, name: str, step: Array, reduction: float, scale: float
+    ) -> tuple[Array, float]:
+        solver, transposed = self.solver, is_transposed(name)
+        if not (size := solver.norm(step, transposed)):
             return np.zeros_like(step), 0.0
         observe = self.history.krylov_observer(name)
-        change, reached = self.solver.correction(step, is_transposed(name), reduction, observe)
-        ratio = self.space.norm(change) / self.space.norm(step)
-        if ratio > _SINGULAR:
+        change, reached = solver.correction(step, transposed, reduction, observe, scale)
+        ratio = solver.norm(change, transposed) / size
+        rounding = solver.singular and size <= _LINEAR_FLOOR * scale
+        twice = transposed and solver.singular
+        seen = max(self.amplification, self.findings.amplification) ** (1 + twice)
+        if ratio > (_SINGULAR_AT_FLOOR * seen if rounding else _SINGULAR):
             return np.zeros_like(change), 1.0
-        if reached < 0.5:
-            self.amplification = max(self.amplification, ratio)
+        if reached < _CONVERGING:
+            self.amplification = max(self.amplification, math.sqrt(ratio) if twice else ratio)
         return change, reached
 
     def _plain_correction(self, name: str, step: Array, reduction: float, tries: int) -> Array:
         observe = self.history.krylov_observer(name)
-        change, monitor = self.solver.plain_correction(
-            step, is_transposed(name), reduction, observe
-        )
-        if change is None:
-            raise Failure(f"{monitor.trouble(name)}. {advice(name, True)}")
-        if tries > 3:
+        try:
+            change = self.solver.plain_correction(step, name, reduction, observe)
+        except Stagnation as stagnation:
+            raise Failure(str(stagnation)) from None
+        if tries > _MOST_TRIES:
             raise Failure(
                 f"The {name.replace('_', ' ')} iteration stagnates (rate 1): its residual does not "
                 f"follow its corrections. {advice(name, True)}"

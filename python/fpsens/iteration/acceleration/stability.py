@@ -3,34 +3,43 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from ..linear.krylov import Subspace
 
 _POWER_STEPS = 60
+# An eigenvalue this near to the unit circle is neutral, whichever way rounding puts it.
+_NEUTRAL = 1e-10
 
 
-def dominant_eigenvalue(subspace: Subspace) -> complex:
+def dominant_eigenvalue(subspace: Subspace, pulse: Callable[[], None]) -> complex:
     """Of the plain iteration's Jacobian I - P F_z, as far as the subspace shows it; else NaN."""
     if subspace.used == 0:
         return complex(math.nan)
     values, residuals, vector = subspace.ritz_pairs()
     factors = 1 - values
     margins = np.abs(factors) - 1
-    suspects = np.flatnonzero(margins > np.maximum(residuals, 1e-10))
+    suspects = np.flatnonzero(margins > np.maximum(residuals, _NEUTRAL))
     if len(suspects):
         worst = int(suspects[np.argmax(margins[suspects])])
         # Far from a normal operator, Ritz values can lie outside the spectrum.
-        if _grows(subspace, vector(worst)):
+        if _grows(subspace, vector(worst), pulse):
             return complex(factors[worst])
-    inside = factors[margins < 0]
+    inside = factors[margins < -_NEUTRAL]
     return complex(inside[np.argmax(np.abs(inside))]) if len(inside) else complex(math.nan)
 
 
-def _grows(subspace: Subspace, v: np.ndarray) -> bool:
+def slowest_gain(subspace: Subspace) -> float:
+    """The least part of a mode that a plain step removes, as far as the subspace shows; else 1."""
+    return float(np.abs(subspace.ritz_pairs()[0]).min(initial=1.0)) if subspace.used else 1.0
+
+
+def _grows(subspace: Subspace, v: np.ndarray, pulse: Callable[[], None]) -> bool:
     logarithms = []
     for _ in range(_POWER_STEPS):
+        pulse()
         v = v - subspace.operator(v)
         if not (length := subspace.space.norm(v)) > 0:
             return False

@@ -14,18 +14,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...problem import Array
-from ..algebra.space import EPS, NEAR_FLOOR
+from ..algebra.space import EPS, NEAR_FLOOR, NEAR_NOISE
 from ..options import Options
 from ..recurrences import Iterate
 
 # How far the factor between residual and error may grow beyond one seen, newest first.
 _SAFETY = (5.0, 4.0, 3.0)
-# An answer counts as zero if it is this much smaller than the terms it is made of,
-_CANCELLED = 1e-2
-# or than its change with the state. That is large near a fold too, hence the wider margin.
-_VANISHED = 1e-5
+# Steps within this many roundings of their vector are the least that there can be.
+_LEAST_STEPS = 8 * EPS
 # Derivatives magnify the state's rounding as they do its error, second ones most of all.
 _LAG = {"y": 1, "value": 1, "corrected": 1, "tangent": 4, "gradient": 4}
+_SECOND_ORDER_LAG = 8
 # The recurrences behind each answer that does not depend on all.
 _SOURCES = {
     "y": ["state"],
@@ -34,6 +33,10 @@ _SOURCES = {
     "corrected": ["state", "adjoint"],
     "gradient": ["state", "adjoint"],
 }
+# A row near its floor that a round leaves above this part of its size has reached it.
+_STUCK = 0.5
+#: The next stage of a run aims at this part of the allowed error, so as not to just miss it.
+AIM = 0.5
 
 
 @dataclass(frozen=True)
@@ -44,32 +47,38 @@ class Sample:
     sizes: Array
     scales: Array
     recurrences: list[str]
+    #: For each row, whether its steps may be mostly rounding or noise.
+    near_floor: NDArray[np.bool_]
 
     @classmethod
-    def of(cls, iterate: Iterate, answers: dict[str, Array], sizes: Sequence[Array]) -> Sample:
-        scales = [iterate.scales(name) for name in iterate]
+    def of(
+        cls,
+        iterate: Iterate,
+        answers: dict[str, Array],
+        sizes: Sequence[Array],
+        scales: Sequence[Array],
+    ) -> Sample:
         names = [name for name in iterate for _ in iterate[name]]
-        return cls(answers, np.concatenate(sizes), np.concatenate(scales), names)
-
-    @property
-    def near_floor(self) -> NDArray[np.bool_]:
-        return self.sizes <= NEAR_FLOOR * self.scales
+        floors = np.full(len(names), NEAR_FLOOR)
+        floors[0] = max(NEAR_FLOOR, NEAR_NOISE * iterate.findings.noise)
+        steps, norms = np.concatenate(sizes), np.concatenate(scales)
+        return cls(answers, steps, norms, names, steps <= floors * norms)
 
 
 @dataclass
 class Estimate:
-    """Answers, their estimated errors, and which of them are zero up to rounding."""
+    """Answers, their estimated errors, and those for which ``tol`` is waived as they are zero."""
 
     answers: dict[str, Array]
     errors: dict[str, float]
-    zeros: set[str] = field(default_factory=set)
+    waived: set[str] = field(default_factory=set)
 
     def excess(self, options: Options) -> dict[str, float]:
         """Error over allowed error, for each answer that is not yet accurate enough."""
         excess = {}
         for name, answer in self.answers.items():
             error, allowed = self.errors[name], options.allowed(answer)
-            if not error <= allowed and name not in self.zeros:
+            if not error <= allowed and name not in self.waived:
                 excess[name] = error / allowed if allowed > 0 else math.inf
         return excess
 
@@ -90,8 +99,8 @@ def look_back(samples: Sequence[Sample]) -> dict[str, float]:
     errors = dict.fromkeys(last.answers, 0.0)
     # Rounding does not shrink. Its least amount is covered by `with_floors`; any more shows in
     # the newest movement.
-    least = last.sizes <= 8 * EPS * last.scales
-    stuck = last.near_floor & (last.sizes > 0.5 * earlier[-1].sizes) & ~least
+    least = last.sizes <= _LEAST_STEPS * last.scales
+    stuck = last.near_floor & (last.sizes > _STUCK * earlier[-1].sizes) & ~least
     for name, answer in last.answers.items():
         rows = np.isin(last.recurrences, _SOURCES.get(name, last.recurrences))
         judged = rows & ~(least | stuck)
@@ -108,43 +117,23 @@ def _still_to_go(moved: float, theta: float, safety: float) -> float:
     if not theta < 1:
         return math.inf
     rest = theta / (1 - theta)
-    return moved * min(safety * rest, max(1.0, 3 * rest))
+    return moved * min(safety * rest, max(1.0, _SAFETY[-1] * rest))
 
 
 def with_floors(
     answers: Mapping[str, Array],
     errors: Mapping[str, float],
     terms: Mapping[str, float],
-    amplification: float,
+    rounding: float,
 ) -> dict[str, float]:
     """No error is below the rounding of its terms; the value's is known from its correction."""
     errors = dict(errors)
     if "corrected" in answers and errors["corrected"] < math.inf:
         measured = distance(answers["value"], answers["corrected"])
         errors["value"] = 2 * measured + errors["corrected"]
-    rounding = EPS * max(2.0, amplification)
     for name, answer in answers.items():
-        size = max(_LAG.get(name, 8) * float(np.abs(answer).max()), terms.get(name, 0.0))
+        size = max(
+            _LAG.get(name, _SECOND_ORDER_LAG) * float(np.abs(answer).max()), terms.get(name, 0.0)
+        )
         errors[name] = max(errors[name], rounding * size)
     return errors
-
-
-def at_floor(
-    draws: Sequence[dict[str, Array]],
-    terms: Mapping[str, float],
-    state_noise: float,
-    options: Options,
-) -> Estimate:
-    """Judge answers by their scatter over several solutions that differ in rounding alone."""
-    last = draws[-1]
-    scatter = {name: max(distance(last[name], draw[name]) for draw in draws) for name in last}
-    errors = {name: max(2 * scatter[name], 2 * EPS * np.abs(last[name]).max()) for name in last}
-    zeros = set()
-    for name in last if options.atol is None else ():
-        size, term = np.abs(last[name]).max(), terms.get(name, 0.0)
-        if size <= _CANCELLED * term and errors[name] <= options.tol * term:
-            zeros.add(name)
-        # At a perfect fit the terms vanish too, but the answer still follows the state.
-        if size * state_noise <= _VANISHED * scatter[name] and state_noise <= options.tol:
-            zeros.add(name)
-    return Estimate(last, errors, zeros)

@@ -10,22 +10,29 @@ import math
 from collections import deque
 from collections.abc import Iterator
 
-import numpy as np
-
-from ...problem import Array
-from ..acceleration.newton import Newton
-from ..algebra.space import EPS, NOISIEST
-from ..answers import answers, term_sizes
-from ..convergence import Failure, advice
+from ..acceleration.newton import Newton, trial_residual
+from ..algebra.space import EPS, NOISIEST, ROUGHEST
+from ..answers import term_sizes
+from ..convergence import ConvergenceMonitor, Failure
 from ..options import Options
-from ..recurrences import Iterate, is_transposed
-from .estimates import Estimate, Sample, at_floor, look_back, with_floors
+from .estimates import AIM, Estimate, look_back, with_floors
+from .floor import measure_floor
+from .rounds import one_round, sample
 
-_ROUND = 0.1
+# What a round leaves of every residual: usually, and at the least.
+_ROUND, _DEEPEST_ROUND = 0.1, 1e-3
 # An answer can stand still over one round by chance, seldom over two, hardly ever over three.
 _ROUNDS = 3
-# Large enough to change how every operation rounds, small enough to be undone quickly.
-_SHAKE = 1e-12
+# The limits of `first_level`, and its value where only atol is given.
+_LOWEST_LEVEL, _HIGHEST_LEVEL, _USUAL_LEVEL = 1e-11, 1e-3, 1e-6
+# F_z is renewed for the long solves if the state has moved this far since it was frozen.
+_MOVED = 1e-6
+# Rounds without progress that end a run: with the state at rounding, and in any case.
+_IDLE_AT_FLOOR, _MOST_IDLE = 2, 4
+# The formula for rounding errors may be too low by this factor.
+_ROUGH_FORMULA = 10.0
+# Rounding leaves this many times EPS in conserved totals, where no residual shows it.
+_DRIFT = 300.0
 
 
 def first_level(options: Options) -> float:
@@ -34,123 +41,90 @@ def first_level(options: Options) -> float:
     However loose that is, the residuals must fall far enough to uncover slow modes beneath them.
     """
     if options.tol == 0:
-        return 1e-6
-    return min(max(options.tol / _ROUND**_ROUNDS, 1e-11), 1e-3)
+        return _USUAL_LEVEL
+    return min(max(options.tol / _ROUND**_ROUNDS, _LOWEST_LEVEL), _HIGHEST_LEVEL)
+
+
+def renew_if_moved(newton: Newton) -> None:
+    if newton.solver.norm(newton.iterate.z - newton.solver.z) > _MOVED * newton.scales("state")[0]:
+        newton.renew()
 
 
 def refine(newton: Newton, options: Options) -> Iterator[Estimate]:
     """From a state at `first_level`: ever better estimates, the last accurate or at rounding."""
     iterate = newton.iterate
-    derivatives = list(iterate)[1:]
-    if derivatives:
-        _prepare(newton)
-    for name in derivatives:
+    for name in list(iterate)[1:]:
         newton.converge_linear(name, first_level(options))
-    samples = deque([_sample(newton)], maxlen=_ROUNDS + 1)
-    terms = term_sizes(iterate)
+    samples = deque([sample(newton)], maxlen=_ROUNDS + 1)
+    terms = term_sizes(iterate, samples[0].answers)
     reduction, idle = _ROUND, 0
     best = dict.fromkeys(samples[0].answers, math.inf)
     while True:
         before = newton.history.iterations
-        _round(newton, reduction)
+        one_round(newton, reduction)
         # With a complete subspace, a round is no more than a projection for each row.
         cheap = newton.history.iterations - before <= 2 * len(samples[0].sizes)
-        samples.append(sample := _sample(newton))
+        samples.append(last := sample(newton))
         if len(samples) <= _ROUNDS:
             continue
         moving = look_back(samples)
-        errors = with_floors(sample.answers, moving, terms, newton.amplification)
-        yield (estimate := Estimate(sample.answers, errors))
+        errors = with_floors(last.answers, moving, terms, _rounding(newton))
+        yield (estimate := Estimate(last.answers, errors))
         if not (excess := estimate.excess(options)):
             rounding_only = all(moving[name] < errors[name] for name in errors if name != "value")
-            if rounding_only and sample.near_floor.all():
-                # The formula for rounding is rough: widen it, or measure where that is better.
-                wide = Estimate(sample.answers, {name: 10 * e for name, e in errors.items()})
+            if rounding_only and last.near_floor.all():
+                # Widen the formula's figure, or measure where that is better.
+                wide = Estimate(last.answers, {n: _ROUGH_FORMULA * e for n, e in errors.items()})
                 measure = cheap or wide.excess(options)
-                yield _measure_rounding(newton, options, least=errors) if measure else wide
+                yield measure_floor(newton, options, least=errors) if measure else wide
             return
         idle = 0 if any(errors[name] < best[name] / 2 for name in excess) else idle + 1
         best = {name: min(best[name], errors[name]) for name in best}
-        if samples[-2].near_floor.all() or (idle >= 2 and sample.near_floor[0]) or idle >= 4:
+        reduction = min(_ROUND, max(AIM / max(excess.values()), _DEEPEST_ROUND))
+        if idle >= _IDLE_AT_FLOOR and not last.near_floor[0] and _plain_steps_help(newton):
+            idle = 0
+        elif (
+            samples[-2].near_floor.all()
+            or idle >= _MOST_IDLE
+            or (idle >= _IDLE_AT_FLOOR and last.near_floor[0])
+        ):
             break
-        reduction = min(_ROUND, max(0.5 / max(excess.values()), 1e-3))
-    if not sample.sizes[0] <= NOISIEST * sample.scales[0]:
+    # Noise may have a part that no shaking changes, and so may rounding in conserved totals.
+    hidden = newton.findings.noise > NOISIEST or newton.solver.singular
+    least = with_floors(last.answers, dict.fromkeys(errors, 0.0), terms, _rounding(newton))
+    yield measure_floor(newton, options, least if hidden else {})
+
+
+def _rounding(newton: Newton) -> float:
+    """The relative error that rounding or noise leaves in the vectors."""
+    drift = _DRIFT * EPS if newton.solver.singular else 0.0
+    return max(newton.findings.noise * max(2.0, newton.amplification), drift)
+
+
+def _plain_steps_help(newton: Newton) -> bool:
+    """For a state that Newton's method does not improve: else it is at its noise, or fails."""
+    iterate, history, solver = newton.iterate, newton.history, newton.solver
+    first, scale = newton.sizes("state")[0], newton.scales("state")[0]
+    if first <= NOISIEST * scale or newton.is_at_noise():
+        return False
+    before, monitor = iterate.copy(), ConvergenceMonitor(iterate.space.size, growth=1 / _ROUND**2)
+    monitor.add(size := first)
+    while not (monitor.stalled or monitor.diverges):
+        if size <= _ROUND**2 * first:
+            return True
+        history.advance()
+        z = iterate.z - newton.steps("state")[0]
+        if (w := trial_residual(iterate, z)) is None:
+            break
+        iterate.move_state(z, w)
+        history.record(["state"])
+        monitor.add(size := solver.norm(newton.steps("state")[0]))
+    iterate.restore(before)
+    history.record(["state"])
+    if not first <= ROUGHEST * scale:
         raise Failure(
-            f"The state iteration stagnates (rate {newton.history.rate('state'):.4g} per step, "
-            f"with steps of size {sample.sizes[0]:.2g}). The loop body may be noisy or not "
-            "smooth: run fpsens.check, or ask for a larger tol."
+            f"The state iteration stagnates (rate {monitor.rate:.4g} per step, with steps of size "
+            f"{first:.2g}). The loop body may be noisy or not smooth: run fpsens.check."
         )
-    yield _measure_rounding(newton, options, least={})
-
-
-def _prepare(newton: Newton) -> None:
-    """Get F_z ready for long solves, and refuse a state that F does not determine."""
-    iterate, space = newton.iterate, newton.space
-    if space.norm(iterate.z - newton.solver.z) > 1e-6 * iterate.scales("state")[0]:
-        newton.renew()
-    if (moving := newton.solver.moving()) is None:
-        return
-    moved = (iterate.z != iterate.problem.initial_state(iterate.x)) * (1 - moving)
-    if space.norm(moved):
-        raise Failure(
-            f"The state iteration changed entries of z and then stopped updating them (such as "
-            f"entry {np.argmax(moved)}, counted from 0), so they depend on its path and have no "
-            "derivative here. Let every step update them, however small the change."
-        )
-    iterate.moving = moving
-
-
-def _round(newton: Newton, reduction: float, thorough: bool = False) -> None:
-    """Only a ``thorough`` round goes on with a state whose steps are all rounding."""
-    floor = EPS * newton.iterate.scales("state")[0] / newton.sizes("state")[0]
-    if thorough or floor < 0.2:
-        newton.improve_state(reduction if thorough else max(reduction, floor))
-    for name in list(newton.iterate)[1:]:
-        newton.improve_linear(name, reduction)
-
-
-def _sample(newton: Newton) -> Sample:
-    iterate = newton.iterate
-    newton.history.record(iterate)
-    return Sample.of(iterate, finite_answers(iterate), [newton.sizes(name) for name in iterate])
-
-
-def finite_answers(iterate: Iterate) -> dict[str, Array]:
-    found = answers(iterate)
-    for name, answer in found.items():
-        if not np.isfinite(answer).all():
-            hint = "Look at the response at this design." if name == "y" else advice(name, True)
-            raise Failure(
-                f"The iteration converges, but {iterate.request.name_of(name)} is non-finite "
-                f"(NaN or infinity). {hint}"
-            )
-    return found
-
-
-def _measure_rounding(newton: Newton, options: Options, least: dict[str, float]) -> Estimate:
-    """Shake the iterate, let it settle, and see how much the answers scatter."""
-    iterate, space = newton.iterate, newton.space
-    random = np.random.default_rng(0)
-    draws, states = [], []
-    _round(newton, 1e-2, thorough=True)
-    for shaken in (False, True, True):
-        if shaken:
-            for name in iterate:
-                iterate[name] = np.array([_shaken(newton, name, v, random) for v in iterate[name]])
-            _round(newton, 0.1 * EPS / _SHAKE)
-            _round(newton, 1e-2, thorough=True)
-        draws.append(_sample(newton).answers)
-        states.append(iterate.z)
-    scale = iterate.scales("state")[0] or 1.0
-    noise = max(EPS, *(space.norm(iterate.z - z) / scale for z in states))
-    estimate = at_floor(draws, term_sizes(iterate), noise, options)
-    estimate.errors = {name: max(e, least.get(name, 0.0)) for name, e in estimate.errors.items()}
-    return estimate
-
-
-def _shaken(newton: Newton, name: str, v: Array, random: np.random.Generator) -> Array:
-    # Along a step of the iteration, which keeps whatever the iteration conserves.
-    subspace = newton.solver.backward if is_transposed(name) else newton.solver.forward
-    shake = subspace.operator(v * random.uniform(-1, 1, len(v)))
-    length = newton.space.norm(shake)
-    return v + shake * (_SHAKE * newton.space.norm(v) / length) if length > 0 else v
+    newton.findings.noise = max(first, monitor.level if monitor.stalled else 0.0) / scale
+    return False

@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
-from typing import Any
+from ...errors import InputError
+from ...problem import Array, Linearization, Problem
+from .first_state import following_first_state
+from .forwarding import Forwarding
 
-from ...problem import Array, Linearization, Preconditioner, Problem
 
-
-class Counted(Problem):
-    """The same problem; ``sweeps`` counts its residuals and their derivatives of every kind."""
+class Counted(Forwarding):
+    """The problem as the engine sees it; ``sweeps`` counts its residuals and their derivatives."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.x0 = problem.x0
-        self.design_names = problem.design_names
-        self.response_names = problem.response_names
+        super().__init__(following_first_state(problem))
         self.sweeps = 0
+        #: An optimiser's limits on the design, which the engine's own tests must keep to as well.
+        self.bounds: tuple[Array, Array] | None = (
+            problem.bounds if isinstance(problem, Counted) else None
+        )
 
-    def __getattr__(self, name: str) -> Any:
-        if name == "problem":  # not yet there while unpickling
-            raise AttributeError(name)
-        return getattr(self.problem, name)
+    def validate(self, x: Array) -> None:
+        if self.bounds is not None and not ((self.bounds[0] <= x) & (x <= self.bounds[1])).all():
+            raise InputError("The design is outside the bounds.")
+        self.problem.validate(x)
 
     def residual(self, z: Array, x: Array) -> Array:
         self.sweeps += 1
@@ -57,44 +59,6 @@ class Counted(Problem):
     def linearize(self, z: Array, x: Array) -> Linearization:
         return _CountedLinearization(self, self.problem.linearize(z, x))
 
-    def initial_state(self, x: Array) -> Array:
-        return self.problem.initial_state(x)
-
-    def response(self, z: Array, x: Array) -> Array:
-        return self.problem.response(z, x)
-
-    def response_tangent(self, z: Array, x: Array, dz: Array, dx: Array) -> Array:
-        return self.problem.response_tangent(z, x, dz, dx)
-
-    def preconditioner(
-        self, z: Array, x: Array, w: Array, previous: Preconditioner | None
-    ) -> Preconditioner:
-        return self.problem.preconditioner(z, x, w, previous)
-
-    def validate(self, x: Array) -> None:
-        self.problem.validate(x)
-
-    def identity(self) -> str:
-        return self.problem.identity()
-
-    def _doubt(self, z: Array, x: Array) -> str:
-        return self.problem._doubt(z, x)
-
-    def diagnose(self, z: Array, x: Array) -> dict[str, str]:
-        return self.problem.diagnose(z, x)
-
-    def state_inner(self, a: Array, b: Array) -> float:
-        return self.problem.state_inner(a, b)
-
-    def state_inners(self, rows: Array, b: Array) -> Array:
-        return self.problem.state_inners(rows, b)
-
-    def design_inner(self, a: Array, b: Array) -> float:
-        return self.problem.design_inner(a, b)
-
-    def design_riesz(self, gradient: Array) -> Array:
-        return self.problem.design_riesz(gradient)
-
 
 class _CountedLinearization(Linearization):
     def __init__(self, counter: Counted, linearization: Linearization) -> None:
@@ -107,10 +71,3 @@ class _CountedLinearization(Linearization):
     def apply_transpose(self, wbar: Array) -> Array:
         self._counter.sweeps += 1
         return self._linearization.apply_transpose(wbar)
-
-
-def uncounted(problem: Problem) -> Problem:
-    """The problem inside any number of counters."""
-    while isinstance(problem, Counted):
-        problem = problem.problem
-    return problem

@@ -5,23 +5,31 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._native import kernels
 from ...problem import Array, Problem
-from .counting import uncounted
+from .forwarding import innermost
 
 EPS = float(np.finfo(float).eps)
+TINY = float(np.finfo(float).tiny)
 #: Steps this small, relative to their vector, may be mostly rounding.
 NEAR_FLOOR = 1e-13
-#: Steps that stop shrinking above this are a failure to converge, not rounding.
+#: Steps that stop shrinking below this have reached rounding.
 NOISIEST = 1e-10
+#: Up to this they have reached noise in the loop body, such as single precision. Above, they fail.
+ROUGHEST = 1e-5
+#: Steps within this many times such noise may be mostly that.
+NEAR_NOISE = 10.0
+# Squares below this lose digits to underflow. Multiplied by the factor, their vectors are in range.
+_LEAST_SQUARE, _INTO_RANGE = 1e-280, 1e160
 
 
 class Space:
     """The state space of one problem."""
 
     def __init__(self, problem: Problem, length: int) -> None:
-        self._problem = problem = uncounted(problem)
+        self._problem = problem = innermost(problem)
         self._kernels = kernels("vectors")
         self._euclidean = getattr(problem.state_inner, "__func__", None) is Problem.state_inner
         self.length = length
@@ -40,14 +48,26 @@ class Space:
 
     def norm(self, v: Array) -> float:
         square = self.inner(v, v)
-        if square < 1e-280 or square == math.inf:  # a tiny residual must not pass for none
-            factor = 1e-160 if square > 1 else 1e160
+        if square < _LEAST_SQUARE or square == math.inf:  # a tiny residual must not pass for none
+            factor = 1 / _INTO_RANGE if square > 1 else _INTO_RANGE
             v = v * factor
             return math.sqrt(self.inner(v, v)) / factor
         return math.sqrt(square)
 
     def norms(self, rows: Array) -> Array:
         return np.array([self.norm(row) for row in rows])
+
+    def typical(self, v: Array) -> float:
+        """The root mean square of the entries."""
+        return self.norm(v) / (math.sqrt(self.size) or 1.0)
+
+    def anywhere(self, mask: NDArray[np.bool_]) -> bool:
+        """Whether an entry is true, on any process."""
+        return self.norm(mask.astype(float)) > 0
+
+    def share(self, mask: NDArray[np.bool_]) -> float:
+        """The part of all entries that are true."""
+        return self.typical(mask.astype(float)) ** 2
 
     def gram(self, a: Array, b: Array) -> Array:
         """<a[i], b[j]> for all i and j."""

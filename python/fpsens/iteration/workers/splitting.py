@@ -52,7 +52,7 @@ def spread(problem: Problem, request: Request, options: Options) -> Result:
     parts = in_parallel(options.executor, run, tasks, progress=options.progress)
     result = _joined(base, parts, request, axis, options)
     if checkpoint:
-        checkpoint.write(result)
+        checkpoint.finish(result)
     if options.callback:
         with suppress(StopIteration):
             options.callback(result)
@@ -80,7 +80,7 @@ def _start(problem: Problem, base: Result, earlier: Result | None, part: Request
         warm = first_vectors(problem, restart.identity, part, earlier)
         del warm["state"]
         vectors = {**warm, **vectors, "directions": part.directions, "weights": part.weights}
-    return Restart(vectors, restart.identity, restart.length).attach(replace(base, history={}))
+    return replace(restart, vectors=vectors).attach(replace(base, history={}))
 
 
 def _joined(
@@ -110,6 +110,7 @@ def _joined(
         **fields,
         converged=converged,
         message=f"Converged in {iterations} iterations." if converged else failed[0].message,
+        notes=tuple(dict.fromkeys(note for run in (base, *parts) for note in run.notes)),
         iterations=iterations,
         sweeps=base.sweeps + sum(part.sweeps for part in parts),
         history=_chained(base, longest),
@@ -117,7 +118,9 @@ def _joined(
     vectors, shared = _gathered(parts, request, axis), Restart.of(base)
     if (adjoint := vectors.get("adjoint")) is not None:
         result.adjoint = adjoint[0] if len(adjoint) == 1 else adjoint
-    return Restart(vectors, shared.identity, shared.length).attach(result)
+    return Restart(vectors, shared.identity, shared.length, kind=Restart.of(parts[0]).kind).attach(
+        result
+    )
 
 
 def _gathered(parts: list[Result], request: Request, axis: str) -> dict[str, Array]:

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ...derivatives import trial
 from ...errors import ConvergenceError, InputError
-from ...iteration.linear.solver import LinearSolver
+from ...iteration.findings import Kind
 from ...iteration.workers.executors import in_parallel
-from ...problem import Array
+from ...problem import Array, Problem
 from ..hessian.products import ReducedHessian
 from .conditions import Case
 from .constraints import DesignConstraint, ResponseConstraint
@@ -40,6 +42,8 @@ class Objective:
         executor: Executor | None,
     ) -> None:
         self.cases, self.box, self._on_design = cases, box, on_design
+        for case in cases:
+            case.problem.bounds = case.design(box[0]), case.design(box[1])
         self.metric = Metric(cases[0].problem, box[0] < box[1])
         self._options = dict(engine_options)
         self._origin = self._options.pop("start", None)
@@ -73,6 +77,7 @@ class Objective:
         """The point at x, starting from one that is ``near``.
 
         With ``fresh``, from the first state instead, and with that many times a trial's iterations.
+        Only points from the first state are tested at their solutions.
         """
         self.evaluations += 1
         options = {**self._options, "tol": tol, "atol": atol}
@@ -84,7 +89,13 @@ class Objective:
             for k, case in enumerate(self.cases)
         ]
         jobs = [
-            (case.problem, case.design(x), case.weights, {**options, "start": start})
+            (
+                case.problem,
+                case.design(x),
+                case.weights,
+                {**options, "start": start},
+                bool(fresh or not near),
+            )
             for case, start in zip(self.cases, starts, strict=True)
         ]
         outcomes = in_parallel(self._executor, attempt, jobs)
@@ -94,7 +105,7 @@ class Objective:
         if self._first_solve is None:
             self._first_solve = max(result.iterations for result in results)
         solutions = [
-            Solution(r.state, np.atleast_2d(r.adjoint), r.y, r.corrected, r.gradient, r)
+            Solution(r.state, np.atleast_2d(r.adjoint), r.y, r.corrected, r.gradient, Kind.of(r), r)
             for r in results
         ]
         return self.point(x, solutions, sum(r.error["corrected"] for r in results))
@@ -128,25 +139,35 @@ class Objective:
     ) -> Product:
         """Of the objective, plus the constraints on responses times their multipliers."""
         point.solvers = point.solvers or [
-            LinearSolver(case.problem, solution.z, case.design(point.x))
+            solution.linear_solver(case.problem, case.design(point.x))
             for case, solution in zip(self.cases, point.solutions, strict=True)
         ]
-        parts = []
+        parts: list[Product] = []
         for k, (case, solution) in enumerate(zip(self.cases, point.solutions, strict=True)):
             mix = np.eye(1, len(case.weights))[0]
             if multipliers is not None:
                 mix[1:] = multipliers[k * (len(mix) - 1) : (k + 1) * (len(mix) - 1)]
             wbar = np.zeros_like(solution.z) if gauss_newton else mix @ solution.wbar
             at = solution.z, case.design(point.x), wbar, mix @ case.weights
-            parts.append(ReducedHessian(case.problem, *at, point.solvers[k]))
+            if solution.kind == Kind.PATH_DEPENDENT:
+                parts.append(partial(_along_path, case.problem, solution, at[1], at[3]))
+            else:
+                parts.append(ReducedHessian(case.problem, *at, point.solvers[k]).product)
 
         def product(direction: Array, accuracy: float) -> Array:
             self.products += 1
             dx = direction * self.metric.free
             reduction = max(accuracy / self.amplification, TIGHTEST_TOL)
-            total = np.sum([part.product(dx, reduction) for part in parts], axis=0)
+            total = np.sum([part(dx, reduction) for part in parts], axis=0)
             if not np.isfinite(total).all():
                 raise ConvergenceError("A Hessian product is NaN or infinite. Run fpsens.check.")
             return total * self.metric.free
 
         return product
+
+
+def _along_path(
+    problem: Problem, solution: Solution, x: Array, ybar: Array, dx: Array, tol: float
+) -> Array:
+    """A Hessian product where the solution alone does not determine it."""
+    return trial(problem, x, ybar, dx, tol=tol, start=solution.result, strict=False).hessian_vector

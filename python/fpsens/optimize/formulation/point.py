@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ...iteration.findings import Kind
 from ...iteration.linear.solver import LinearSolver
-from ...problem import Array
+from ...problem import Array, Problem
 from ...result import Result
 
 #: The relative rounding error allowed for in a value, which sums many terms: some 500 ulps.
@@ -22,8 +23,12 @@ class Solution(NamedTuple):
     y: Array
     values: Array
     gradients: Array
+    kind: Kind
     #: The engine's, where it computed this solution.
     result: Result | None = None
+
+    def linear_solver(self, problem: Problem, x: Array) -> LinearSolver:
+        return LinearSolver(problem, self.z, x, singular=self.kind == Kind.CONSERVED)
 
 
 @dataclass(eq=False)

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ...derivatives import gradient
+from ...derivatives import gradient, trial
 from ...errors import ConvergenceError, Error, InputError, SolverError
 from ...iteration.algebra.counting import Counted
 from ...problem import Array
@@ -40,11 +40,11 @@ def unless_failed(outcomes: Sequence[T | Error]) -> list[T]:
 
 
 def attempt(
-    problem: Counted, x: Array, weights: Array, options: dict[str, Any]
+    problem: Counted, x: Array, weights: Array, options: dict[str, Any], verified: bool
 ) -> tuple[Result | Error, int]:
     """A gradient or the reason why there is none, with the count, which a failure would lose."""
     try:
-        result = gradient(problem, x, weights, strict=False, **options)
+        result = (gradient if verified else trial)(problem, x, weights, strict=False, **options)
     except FAILURES as error:
         return error, problem.sweeps
     if result.converged or _at_rounding_floor(result, options["atol"] or 0.0):

@@ -76,9 +76,9 @@ class ReducedHessian:
         self, dx: Array, dz: Array, dwbar: Array, reduction: float
     ) -> tuple[Array, Array, Array]:
         problem, z, x = self.problem, self.z, self.x
-        dz = dz - self.solver.solve(problem.residual_tangent(z, x, dz, dx), reduction)
+        dz = dz - self.solver.solve(problem.residual_tangent(z, x, dz, dx), reduction, of=dz)
         dzbar = problem.state_second_adjoint(z, x, self.wbar, self.ybar, dz, dx, dwbar)
-        dwbar = dwbar - self.solver.solve_transpose(dzbar, reduction)
+        dwbar = dwbar - self.solver.solve_transpose(dzbar, reduction, of=dwbar)
         return self._second_adjoint(dz, dx, dwbar)[1], dz, dwbar
 
     def _second_adjoint(self, dz: Array, dx: Array, dwbar: Array) -> tuple[Array, Array]:

@@ -11,6 +11,9 @@ from numpy.typing import ArrayLike
 from ..._arguments import as_count, as_design, as_number, as_vector, as_weights
 from ...derivatives import Weights, hessian_vector
 from ...errors import ConvergenceError, InputError
+from ...iteration.algebra.counting import Counted
+from ...iteration.findings import Kind
+from ...iteration.linear.solver import LinearSolver
 from ...iteration.options import Keywords, Options
 from ...problem import Array, Problem
 from .products import ReducedHessian
@@ -51,10 +54,19 @@ def hessian_operator(
     probe = np.random.default_rng(0).standard_normal(n)
     base = hessian_vector(problem, design, probe, ybar, **options)
     wbar = np.zeros_like(base.state) if gauss_newton else base.adjoint
-    hessian = ReducedHessian(problem, base.state, design, wbar, ybar)
+    kind, counted = Kind.of(base), Counted(problem)
+    if gauss_newton and kind == Kind.PATH_DEPENDENT:
+        raise InputError(
+            "The solution depends on the iteration's path, so F has no curvature of its own to "
+            "leave out. Use gauss_newton=False."
+        )
+    solver = LinearSolver(counted, base.state, design, singular=kind == Kind.CONSERVED)
+    hessian = ReducedHessian(counted, base.state, design, wbar, ybar, solver)
 
     def apply(direction: Any) -> Array:
         dx = as_vector(np.ravel(direction), problem.design_names, "direction")
+        if kind == Kind.PATH_DEPENDENT:
+            return hessian_vector(problem, design, dx, ybar, **options).hessian_vector
         return hessian.verified_product(dx, parsed.tol)
 
     return LinearOperator((n, n), matvec=apply, rmatvec=apply, dtype=float)

@@ -11,9 +11,11 @@ from ..._arguments import as_array, as_count, as_design, as_weights
 from ...derivatives import Weights, gradient
 from ...errors import ConvergenceError, InputError
 from ...iteration.algebra.counting import Counted
+from ...iteration.findings import Kind
 from ...iteration.linear.solver import LinearSolver
 from ...iteration.options import Keywords, Options
 from ...problem import Array, Problem
+from ...result import Result
 from .defect_correction import solve_by_defect_correction
 from .design_block import as_operator, given_block, modified_block
 from .krylov import conjugate_gradients, gmres, solve_by_krylov
@@ -83,10 +85,7 @@ def newton_step(
     else:
         passed: Any = {name: v for name, v in options.items() if name not in _OWN_OPTIONS}
         first = gradient(problem, design, ybar, tol=REDUCTION, **passed)
-        system, sweeps = (
-            _at_solution(counted, design, ybar, first.state, first.adjoint),
-            first.sweeps,
-        )
+        system, sweeps = _at_solution(counted, ybar, first), first.sweeps
 
     # A diverging iteration is reported below, not by numpy's warnings.
     with np.errstate(all="ignore"):
@@ -101,11 +100,12 @@ def newton_step(
             trouble = solve_by_krylov(system, krylov, splitting.solve, tolerance)
 
     result = system.solution
-    result.sweeps, result.converged = sweeps + counted.sweeps, not trouble
+    doubt = "" if trouble or state is not None else system.doubt(parsed)
+    result.sweeps, result.converged = sweeps + counted.sweeps, not (trouble or doubt)
     result.history["residual"] = np.array(system.sizes)
     result.message = f"Converged in {result.iterations} iterations."
-    if trouble:
-        result.message = f"{trouble}. {_ADVICE[method]}"
+    if not result.converged:
+        result.message = doubt or f"{trouble}. {_ADVICE[method]}"
         if parsed.strict:
             raise ConvergenceError(result.message, result)
     return result
@@ -121,14 +121,22 @@ def _check_choices(method: Any, modifier: Any, block: Any, inner_iterations: Any
         raise InputError("inner_iterations belongs to method='defect-correction'. Leave it out.")
 
 
-def _at_solution(problem: Problem, x: Array, ybar: Array, z: Array, wbar: Array) -> KKTSystem:
+def _at_solution(problem: Problem, ybar: Array, first: Result) -> KKTSystem:
     """The Hessian's condition, as yet unknown, magnifies the point's errors in the step. One Newton
     step more takes them close to rounding, and the full right-hand side allows for the rest.
     """
-    solver = LinearSolver(problem, z, x)
-    z = z - solver.solve(problem.residual(z, x), REDUCTION)
+    x, z, wbar, kind = first.x, first.state, first.adjoint, Kind.of(first)
+    if kind == Kind.PATH_DEPENDENT:
+        raise ConvergenceError(
+            "The solution depends on the iteration's path, so it has no KKT system. Use "
+            "fpsens.hessian, or fpsens.minimize with 'newton-cg'."
+        )
+    solver = LinearSolver(problem, z, x, singular=kind == Kind.CONSERVED)
+    z = z - solver.solve(problem.residual(z, x), REDUCTION, of=z)
     solver.move(z, solver.preconditioner)
-    wbar = wbar - solver.solve_transpose(problem.state_adjoint(z, x, wbar, ybar), REDUCTION)
+    wbar = wbar - solver.solve_transpose(
+        problem.state_adjoint(z, x, wbar, ybar), REDUCTION, of=wbar
+    )
     return KKTSystem(problem, z, x, wbar, ybar, solver)
 
 

@@ -17,7 +17,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ...iteration.accuracy.estimates import Estimate
+from ...iteration.findings import Findings, Kind
 from ...iteration.linear.solver import LinearSolver, masked
+from ...iteration.options import Options
+from ...iteration.recurrences import Iterate
+from ...iteration.request import Field, Request
+from ...iteration.verification import verify
 from ...problem import Array, Problem
 from ..hessian.products import ReducedHessian
 
@@ -93,13 +99,38 @@ class KKTSystem:
 
     def design_defect(self, reduction: float = REDUCTION) -> Array:
         """Solve the last row for v and the first for w. What is left is H (s* - s)."""
-        now, (z, x, _, _) = self.solution, self._point
+        now, (z, x, wbar, _) = self.solution, self._point
         dw = self.problem.residual_tangent(z, x, now.state_step, now.step) + self._residual
-        now.state_step = now.state_step - self.solver.solve(dw, reduction)
+        now.state_step = now.state_step - self.solver.solve(
+            dw, reduction, of=np.abs(z) + np.abs(now.state_step)
+        )
         dzbar, dxbar = self._first_rows()
-        self.residual_size = self.mean_size(dxbar, masked(dzbar, self.solver.moving()))
-        now.adjoint_step = now.adjoint_step - self.solver.solve_transpose(dzbar, reduction)
+        # With conserved totals, what is left of the first row is the derivative by the first state.
+        unsolved = None if self.solver.singular else masked(dzbar, self.solver.moving())
+        self.residual_size = self.mean_size(dxbar, unsolved)
+        now.adjoint_step = now.adjoint_step - self.solver.solve_transpose(
+            dzbar, reduction, of=np.abs(wbar) + np.abs(now.adjoint_step)
+        )
         return -self._first_rows()[1]
+
+    def doubt(self, options: Options) -> str:
+        """Why the step at a converged point cannot be trusted; "" for no reason."""
+        z, x, wbar, ybar = self._point
+        fields = {"hessian_vector": Field("hessian_vector", x.shape)}
+        request = Request(x, self.solution.step[None], ybar[None], fields)
+        vectors = {
+            "state": z[None],
+            "tangent": self.solution.state_step[None],
+            "adjoint": wbar[None],
+        }
+        findings = Findings(Kind.CONSERVED if self.solver.singular else Kind.UNKNOWN)
+        iterate = Iterate(self.problem, request, vectors, findings)
+        iterate.moving = self.solver.moving()
+        # The Hessian times the step is minus the gradient.
+        answers = {"y": self.problem.response(z, x), "hessian_vector": -self._xbar}
+        estimate = Estimate(answers, dict.fromkeys(answers, 0.0))
+        with np.errstate(all="ignore"):
+            return verify(iterate, estimate, options, lambda: None)
 
     def design_curvature(self, s: Array) -> Array:
         """L_xx s."""

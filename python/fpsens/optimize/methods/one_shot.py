@@ -180,7 +180,10 @@ class OneShot:
     def _update(self, start: _Iterate, x: Array, lag: float) -> _Iterate:
         self.objective.evaluations += 1
         pairs = zip(self._updaters, start.point.solutions, strict=True)
-        jobs = [(updater, solution, x, lag / len(self._updaters)) for updater, solution in pairs]
+        jobs = [
+            (updater, solution, start.point.x, x, lag / len(self._updaters))
+            for updater, solution in pairs
+        ]
         updates = unless_failed(in_parallel(self.objective.threads, Updater.attempt, jobs))
         point = self.objective.point(x, [update.solution for update in updates])
         return _Iterate(point, sum(update.lag for update in updates))

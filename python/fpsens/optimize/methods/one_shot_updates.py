@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import ConvergenceError, Error
-from ...iteration.linear.solver import LinearSolver
+from ...errors import ConvergenceError, Error, InputError
+from ...iteration.algebra.first_state import differentiates_first_state, first_state_change
+from ...iteration.findings import Kind
 from ...problem import Array
 from ..formulation.conditions import Case
 from ..formulation.point import Solution
@@ -44,7 +45,12 @@ class Updater:
 
     def __init__(self, case: Case, solution: Solution, x: Array) -> None:
         self.case, self.problem = case, case.problem
-        self.solver = LinearSolver(case.problem, solution.z, case.design(x))
+        if solution.kind == Kind.PATH_DEPENDENT:
+            raise InputError(
+                "The solution depends on the iteration's path, which one-shot does not follow. "
+                "Use 'newton-cg', 'L-BFGS-B' or 'SLSQP'."
+            )
+        self.solver = solution.linear_solver(case.problem, case.design(x))
         self._norm = self.solver.space.norm
         self._sizes = np.zeros(1 + len(case.weights))
         self.measure(solution)
@@ -55,19 +61,20 @@ class Updater:
         sizes = [self._norm(v) for v in (solution.z, *solution.wbar)]
         self._sizes = np.maximum(self._sizes, sizes)
 
-    def attempt(self, solution: Solution, x: Array, lag: float) -> Update | Error:
-        """One update of the state and of each adjoint at the design x, aiming at that lag."""
+    def attempt(self, solution: Solution, old: Array, x: Array, lag: float) -> Update | Error:
+        """One update of the state and each adjoint from design ``old`` to x, aiming at a lag."""
         try:
             with np.errstate(all="ignore"):  # overflow in a trial shows as its failure
-                return self._update(solution, x, lag)
+                return self._update(solution, old, x, lag)
         except FAILURES as error:
             return error
 
-    def _update(self, solution: Solution, x: Array, lag: float) -> Update:
+    def _update(self, solution: Solution, old: Array, x: Array, lag: float) -> Update:
         problem, weights, x = self.problem, self.case.weights, self.case.design(x)
         problem.validate(x)
         share = max(math.sqrt(lag / len(self._sizes)), ROUNDING)
-        z, w, size = self._update_state(solution.z, x, share * self._sizes[0])
+        z = solution.z + self._kept_of_first_state(self.case.design(old), x)
+        z, w, size = self._update_state(z, x, share * self._sizes[0])
         sizes, wbar, gradients = [size], solution.wbar.copy(), []
         for row, ybar in enumerate(weights):
             step = self.solver.step(problem.state_adjoint(z, x, wbar[row], ybar), True)
@@ -76,9 +83,16 @@ class Updater:
             sizes.append(size)
         y = problem.response(z, x)
         values = weights @ y + self.solver.space.inners(wbar, w)
-        updated = Solution(z, wbar, y, values, np.array(gradients))
+        updated = Solution(z, wbar, y, values, np.array(gradients), solution.kind)
         scales = np.maximum(self._sizes, [self._norm(v) for v in (z, *wbar)])
         return Update(updated, float(np.sum((sizes / np.where(scales > 0, scales, 1.0)) ** 2)))
+
+    def _kept_of_first_state(self, old: Array, x: Array) -> Array | float:
+        """The change that gives the state the totals and boundary values of the new design."""
+        if not differentiates_first_state(self.problem):
+            return 0.0
+        change, moving = first_state_change(self.problem, old, x), self.solver.moving()
+        return change if self.solver.singular else 0.0 if moving is None else change * (1 - moving)
 
     def _update_state(self, z: Array, x: Array, goal: float) -> tuple[Array, Array, float]:
         solver = self.solver
@@ -94,7 +108,9 @@ class Updater:
                 break
             if size <= goal:
                 return z, w, size
-            change, promised = solver.correction(step, False, _forcing(goal, size))
+            change, promised = solver.correction(
+                step, False, _forcing(goal, size), scale=self._sizes[0]
+            )
             found = self._damped(z, x, change, size, tries=_DAMPING_TRIES if fresh else 1)
             if found:
                 z, w, achieved = found
@@ -131,7 +147,9 @@ class Updater:
         size = self._norm(step)
         for _ in range(_MOST_CORRECTIONS):
             goal = share * max(self._sizes[1 + row], self._norm(wbar))
-            change, promised = solver.correction(step, True, _forcing(goal, size))
+            change, promised = solver.correction(
+                step, True, _forcing(goal, size), scale=goal / share
+            )
             zbar, xbar = self.problem.adjoint(z, x, wbar - change, ybar)
             after = self._norm(following := solver.step(zbar, True))
             at_floor = _STAGNANT * size < after <= _ROUNDING_FLOOR * self._norm(wbar)

@@ -32,6 +32,7 @@ class Airfoil(Problem):
     """
 
     response_names = ("lift", "drag", "moment")
+    well_posed = True
 
     def __init__(
         self,

@@ -1,0 +1,313 @@
+"""Find out whether the solution is isolated, and if not, what picks it out of its family.
+
+A neutral mode is one that plain steps do not shrink: a conserved total, a free level, a boundary
+value kept in the state. If a response reads one, its adjoint's residual does not vanish, but tends
+to mu, the derivative of the response by the state with the iteration still to come. If
+mu . step = 0 wherever a step is taken, the first state alone fixes what the response reads, and mu
+is the derivative by that. Otherwise the answer depends on the iteration's path.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from ...errors import InputError, SolverError
+from ...problem import Array, Preconditioner
+from ..acceleration.newton import Inconsistent, Newton
+from ..acceleration.stability import slowest_gain
+from ..algebra.first_state import differentiates_first_state, first_state_change
+from ..algebra.space import EPS, NEAR_FLOOR
+from ..convergence import Failure
+from ..findings import Kind, PathDependence, WrongStart
+from ..linear.solver import PASS_LENGTH, Stagnation, masked
+from ..options import Options
+from ..recurrences import Iterate
+from ..request import Field, Request
+from .differences import FARTHEST, design_direction, entry_sizes
+from .estimates import Estimate
+from .refinement import first_level, renew_if_moved
+from .units import own_units, refine_all_entries, try_units, wide_units
+
+# A random vector holds about 1 / sqrt(size) of every mode. The probe must shrink it to this part
+# of that, and at least this far.
+_PROBE_SHARE, _PROBE_DEPTH = 1e-2, 1e-4
+# The state's relative error before the probe, and the most products that it may take.
+_PROBE_LEVEL, _LONGEST_PROBE = 1e-6, 10 * PASS_LENGTH
+# The probe has stagnated if so many products, or a third of all, leave this part of its residual.
+_PROBE_PATIENCE, _PROBE_STAGNANT = 12, 0.97
+# Beside the solution, a neutral mode looks like a slow one with about the state's error for its
+# gain. Modes within this factor of that are looked at again from nearer.
+_SPURIOUS, _NEARER, _SAME_GAIN = 1e3, 30.0, 0.1
+# A probe cannot tell modes with a smaller gain than this from neutral ones.
+_SLOWEST = 1e-8
+# The relative error to which mu is solved, and the least part of its seed that counts as a reading.
+_DEEP, _UNREAD = 1e-12, 1e-10
+# Plain steps from the first state that test a total.
+_OPENING_STEPS = 20
+# The reduction of the solve that gives a warm start the right totals. They are exact at any.
+_NEAR_ENOUGH = 1e-3
+# An error that is taken from a residual and an amplification may be off by this factor.
+_MARGIN = 10.0
+# The rounding in a step, relative to the state.
+_STEP_ROUNDING = 100 * EPS
+
+
+def refine_any_solution(newton: Newton, options: Options) -> Iterator[Estimate]:
+    """`refine_all_entries`, for isolated and conserved solutions. Raises for the others."""
+    examine(newton, options)
+    try:
+        yield from refine_all_entries(newton, options)
+    except Inconsistent:
+        search(newton, options)
+        yield from refine_all_entries(newton, options)
+
+
+def examine(newton: Newton, options: Options, always: bool = False) -> None:
+    """Look for neutral and slow modes, unless the run's own adjoints will meet them anyway."""
+    iterate, findings, request = newton.iterate, newton.findings, newton.iterate.request
+    spared = iterate.problem.well_posed or options.fixed
+    if spared and not request.needs_derivatives:
+        return
+    probing = not (spared or request.trial or findings.kind) and (always or not _covered(request))
+    if probing and first_level(options) > _PROBE_LEVEL and not request.needs_derivatives:
+        newton.converge_state(_PROBE_LEVEL)
+    renew_if_moved(newton)
+    iterate.moving = newton.solver.moving()
+    if options.fixed or findings.searched or findings.kind == Kind.PATH_DEPENDENT:
+        return
+    if _frozen_entries_are_in_doubt(iterate) or (probing and not _passes_probe(newton, options)):
+        search(newton, options)
+    elif probing:
+        findings.kind = Kind.ISOLATED
+        if findings.amplification > newton.amplification:
+            _converge_hidden_modes(newton, options)
+
+
+def search(newton: Newton, options: Options) -> None:
+    """Solve for mu as accurately as rounding allows, and judge the solution by it."""
+    iterate, findings, solver = newton.iterate, newton.findings, newton.solver
+    findings.searched = True
+    _choose_units(newton, options)
+    solver.forget(False)  # a probe leaves directions that would change the totals
+    newton.converge_state(NEAR_FLOOR)
+    newton.renew()
+    iterate.moving = solver.moving()
+    probe = _adjoint_probe(iterate)
+    adjoints = Newton(probe, newton.history.aside(probe, counted=options.accelerates_state), solver)
+    try:
+        seeds = [
+            probe.problem.state_adjoint(probe.z, probe.x, 0 * probe.z, ybar)
+            for ybar in probe.request.weights
+        ]
+        _solve_deeply(adjoints, newton)
+    except NotImplementedError:  # a problem that is only ever solved: the plain iteration is safe
+        raise PathDependence from None
+    except Failure as failure:
+        if iterate.request.needs_adjoint:
+            raise
+        findings.kind = Kind.ISOLATED
+        findings.notes.append(f"The test for neutral modes came to no end. {failure}")
+        return
+    if not solver.singular:
+        findings.amplification = 1 / max(slowest_gain(solver.backward), EPS)
+    else:
+        findings.amplification = adjoints.amplification
+    if iterate.request.needs_adjoint:
+        iterate["adjoint"] = probe["adjoint"][: len(iterate["adjoint"])]
+    if solver.singular and "tangent" in iterate and findings.start_design is not None:
+        iterate["tangent"] = np.zeros_like(iterate["tangent"])  # their totals are not known
+    findings.kind = Kind.CONSERVED if solver.singular else Kind.ISOLATED
+    if solver.singular or iterate.moving is not None:
+        _judge(newton, _Reading(adjoints, seeds))
+
+
+def _choose_units(newton: Newton, options: Options) -> None:
+    if newton.findings.units is None and (units := wide_units(newton, own_units(newton))):
+        try_units(newton, units, options)
+
+
+def _covered(request: Request) -> bool:
+    """Whether the run solves an adjoint for every response, and needs nothing else."""
+    weights = request.weights
+    if not request.needs_adjoint or len(request.directions):
+        return False
+    return _spans(weights)
+
+
+def _spans(weights: Array) -> bool:
+    return len(weights) >= weights.shape[1] and np.linalg.matrix_rank(weights) == weights.shape[1]
+
+
+def _converge_hidden_modes(newton: Newton, options: Options) -> None:
+    level, scale = first_level(options), newton.scales("state")[0]
+    if newton.sizes("state")[0] * newton.findings.amplification > _MARGIN * level * scale:
+        newton.converge_state(level)
+
+
+def _frozen_entries_are_in_doubt(iterate: Iterate) -> bool:
+    """Whether entries that no step changes hold anything but what a constant first state gave."""
+    if iterate.moving is None:
+        return False
+    problem, space, frozen = iterate.problem, iterate.space, iterate.moving == 0
+    first = np.asarray(problem.initial_state(iterate.x), dtype=float)
+    if space.anywhere(frozen & (iterate.z != first)):
+        if iterate.findings.start_design is None:
+            return True
+        earlier = problem.initial_state(iterate.findings.start_design)
+        explained = not space.anywhere(frozen & (iterate.z != earlier))
+        if explained or not iterate.findings.kind:
+            raise WrongStart(np.where(frozen, first, iterate.z) if explained else None)
+    return any(space.anywhere(frozen & (change != 0)) for change in _undeclared_changes(iterate))
+
+
+def _undeclared_changes(iterate: Iterate) -> Iterator[Array]:
+    """How the first state changes with the design, if derivatives need that and do not have it."""
+    problem, request, x = iterate.problem, iterate.request, iterate.x
+    if request.needs_derivatives and not differentiates_first_state(problem):
+        dx = design_direction(problem, x, np.random.default_rng(0))
+        if not request.needs_adjoint:
+            dx *= request.directions.any(axis=0)
+        for other in (x + FARTHEST * dx, x - FARTHEST * dx):
+            with suppress(InputError, SolverError):
+                problem.validate(other)
+                yield first_state_change(problem, x, other)
+
+
+def _passes_probe(newton: Newton, options: Options) -> bool:
+    """Whether the Krylov method shrinks a random vector, which it cannot with a neutral mode."""
+    solver, history, space = newton.solver, newton.history, newton.space
+    _choose_units(newton, options)
+    # Conserved totals have weights of one sign, so a vector with a mean holds much of them.
+    vector = masked(1 + np.random.default_rng(0).normal(size=space.length), newton.iterate.moving)
+    depth = min(_PROBE_DEPTH, _PROBE_SHARE / math.sqrt(space.size or 1))
+    residuals: list[float] = []
+
+    def observe(reduction: float) -> bool:
+        history.advance()
+        residuals.append(reduction)
+        back = max(_PROBE_PATIENCE, len(residuals) // 3)
+        return len(residuals) <= back or reduction < _PROBE_STAGNANT * residuals[-1 - back]
+
+    if solver.forward.solve(vector, depth, _LONGEST_PROBE, observe)[1] > depth:
+        return False
+    gain, scale = slowest_gain(solver.forward), newton.scales("state")[0] or 1.0
+    newton.findings.amplification = 1 / max(gain, EPS)
+    stale = solver.norm(newton.iterate.z - solver.z)
+    error = (stale + newton.amplification * newton.sizes("state")[0]) / scale
+    if gain > _SPURIOUS * error:
+        return gain > _SLOWEST
+    # A mode that is truly slow keeps its gain when F_z is taken much nearer to the solution.
+    newton.converge_state(max(error / _NEARER, NEAR_FLOOR))
+    newton.renew()
+    solver.forward.solve(vector, 1.0, 0)
+    return gain > _SLOWEST and abs(slowest_gain(solver.forward) - gain) < _SAME_GAIN * gain
+
+
+def _adjoint_probe(iterate: Iterate) -> Iterate:
+    """The state with the run's own adjoints, and one for all responses if those leave any out."""
+    request, zero = iterate.request, np.zeros((1, iterate.space.length))
+    weights, rows = request.weights[:0], zero[:0]
+    if request.needs_adjoint:
+        weights, rows = request.weights, iterate["adjoint"]
+    if not _spans(weights):
+        extra = np.random.default_rng(0).uniform(0.5, 1, (1, weights.shape[1]))
+        weights, rows = np.vstack([weights, extra]), np.vstack([rows, zero])
+    fields = {"gradient": Field("gradient", (len(weights), len(request.x)))}
+    asked = Request(request.x, request.directions[:0], weights, fields)
+    probe = Iterate(
+        iterate.problem, asked, {"state": iterate["state"], "adjoint": rows}, iterate.findings
+    )
+    probe.move_state(iterate.z, iterate.w)
+    probe.moving = iterate.moving
+    return probe
+
+
+def _solve_deeply(adjoints: Newton, newton: Newton) -> None:
+    def solve() -> None:
+        adjoints.history.record(["adjoint"])
+        sizes, scales = adjoints.sizes("adjoint"), adjoints.scales("adjoint")
+        adjoints.improve_linear("adjoint", np.fmin(_DEEP * np.fmax(scales / sizes, 1.0), 1.0))
+
+    adjoints.findings.kind = Kind.UNKNOWN
+    try:
+        if adjoints.solver.backward.inconsistent:
+            raise Inconsistent
+        solve()
+    except Inconsistent:
+        for method in (adjoints, newton):
+            method.take_as_singular()
+        solve()
+
+
+class _Reading:
+    """What the responses read of a change of the state, once all steps have been taken."""
+
+    def __init__(self, adjoints: Newton, seeds: list[Array]) -> None:
+        self._solver, self._space = solver, _ = adjoints.solver, adjoints.space
+        self._mu = adjoints.iterate.whole_residuals("adjoint")
+        # In these units a derivative by the state pairs with a change of the state.
+        self._sizes = np.array([self._space.norm(solver.unscaled(seed, False)) for seed in seeds])
+        plain = [solver.norm(solver.plain_step(seed, True), True) for seed in seeds]
+        unsettled = adjoints.sizes("adjoint") / np.where(plain, plain, math.inf)
+        self._limits = np.fmax(_UNREAD, _MARGIN * adjoints.amplification * unsettled) * self._sizes
+        self._rounding = _STEP_ROUNDING * solver.norm(solver.z) * self._sizes
+
+    def sees(self, change: Array, least: float = 0.0) -> bool:
+        size = max(self._solver.norm(change), least)
+        read = np.abs(self._space.inners(self._mu, change))
+        return bool((read > self._limits * size + self._rounding).any())
+
+
+def _judge(newton: Newton, reading: _Reading) -> None:
+    iterate, findings = newton.iterate, newton.findings
+    first = np.asarray(iterate.problem.initial_state(iterate.x), dtype=float)
+    if any(reading.sees(step) for step in _steps_elsewhere(newton, first)):
+        raise PathDependence
+    way = first - iterate.z
+    if findings.start_design is None and reading.sees(way, least=newton.scales("state")[0]):
+        raise PathDependence
+    if findings.start_design is not None and reading.sees(way):
+        dw = iterate.problem.residual_tangent(iterate.z, iterate.x, way, 0 * iterate.x)
+        try:
+            raise WrongStart(first - newton.solver.solve(dw, _NEAR_ENOUGH))
+        except Stagnation:
+            raise WrongStart(None) from None
+    if any(reading.sees(change) for change in _undeclared_changes(iterate)):
+        raise Failure(
+            "The first state depends on the design, and the solution keeps part of it: a total, or "
+            "entries that no step changes. So the problem must give initial_state_tangent, "
+            "initial_state_adjoint and initial_state_second_adjoint, or set those entries from x "
+            "in its step."
+        )
+
+
+def _steps_elsewhere(newton: Newton, first: Array) -> Iterator[Array]:
+    """The way that plain steps take from the first state, and steps at other states and designs."""
+    iterate, problem, x = newton.iterate, newton.iterate.problem, newton.iterate.x
+    p: Preconditioner | None = None
+
+    def step(z: Array, design: Array) -> Array:
+        nonlocal p
+        newton.history.pulse()
+        problem.validate(design)
+        p = problem.preconditioner(z, design, w := problem.residual(z, design), p)
+        whole = p.apply(w)
+        return p.damping(z, whole) * whole
+
+    z = first
+    with suppress(SolverError):
+        for _ in range(_OPENING_STEPS):
+            z = z - step(z, x)
+        yield z - first
+    dx = FARTHEST * design_direction(problem, x, np.random.default_rng(0))
+    nudge = entry_sizes(iterate.space, iterate.z) * np.random.default_rng(1).random(len(z))
+    for z in (first, (first + iterate.z) / 2, iterate.z + FARTHEST * nudge):
+        for design in (x + dx, x - dx, x):
+            with suppress(InputError, SolverError):
+                p = None
+                yield step(z, design)
+                break

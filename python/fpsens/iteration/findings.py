@@ -1,0 +1,58 @@
+"""What a run learns about its solution, and the learning that makes it start again."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from ..problem import Array
+from ..result import Restart, Result
+from .algebra.space import EPS
+
+
+class Kind(StrEnum):
+    """How the solution stands among the fixed points around it. Stored in results."""
+
+    #: The run had no need to find out.
+    UNKNOWN = ""
+    #: No response changes along a neutral mode, if there is one.
+    ISOLATED = "isolated"
+    #: Totals that every step keeps pick this fixed point out of a family.
+    CONSERVED = "conserved"
+    #: Only the iteration's whole path does.
+    PATH_DEPENDENT = "path-dependent"
+
+    @classmethod
+    def of(cls, result: Result) -> Kind:
+        kind = Restart.of(result).kind
+        return cls(kind) if kind in list(cls) else cls.UNKNOWN
+
+
+@dataclass
+class Findings:
+    """Shared by an iterate and all its copies."""
+
+    kind: Kind = Kind.UNKNOWN
+    #: Whether an adjoint has been solved to the rounding floor, in search of neutral modes.
+    searched: bool = False
+    #: The design of the warm start; None for a run from the problem's first state.
+    start_design: Array | None = None
+    #: 1 / (1 - rate) of the slowest mode that a probe has shown, driven or not.
+    amplification: float = 1.0
+    #: The relative size below which the state's steps do not shrink.
+    noise: float = EPS
+    #: For each entry of z and of F, the unit that norms are taken in; None for plain norms.
+    units: tuple[Array, Array] | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+class PathDependence(Exception):
+    """The fixed point alone does not determine the answers: follow the plain iteration."""
+
+
+class WrongStart(Exception):
+    """The warm start has other totals or boundary values than the first state."""
+
+    def __init__(self, state: Array | None) -> None:
+        #: A start that has the right ones; None for the first state itself.
+        self.state = state

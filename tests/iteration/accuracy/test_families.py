@@ -1,0 +1,14 @@
+"""A few members of every family. `make engine-trials` runs thousands."""
+
+import pytest
+
+from support.families import FAMILIES, trial
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_answers_are_the_plain_loops_or_refused(name):
+    family = FAMILIES[name]
+    trials = [trial(name, seed, size=family.sizes[0]) for seed in range(6)]
+    allowed = {"right", "unsettled"} | ({"refused"} if family.may_refuse else set())
+    assert [details for outcome, details in trials if outcome not in allowed] == []
+    assert sum(outcome == "right" for outcome, _ in trials) >= 3

@@ -1,0 +1,154 @@
+"""Conserved totals, free levels, first states that matter, paths, and slow modes that hide."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import fpsens
+from support.diffusion import Diffusion
+from support.steps import affine
+
+MODES = pytest.mark.parametrize("accelerate", [True, "derivatives", False])
+
+
+def assert_close(found, exact, tol=3e-8):
+    assert np.abs(found - exact).max() <= tol * np.abs(exact).max()
+
+
+def assert_exact(result, problem):
+    for name, exact in zip(("value", "gradient", "hessian"), problem.exact(result.x), strict=True):
+        if getattr(result, name) is not None:
+            assert_close(getattr(result, name), exact)
+
+
+@MODES
+def test_a_conserved_total_has_its_hessian(accelerate):
+    problem = Diffusion(4)
+    assert_exact(fpsens.hessian(problem, accelerate=accelerate), problem)
+
+
+@pytest.mark.parametrize("function", [fpsens.gradient, fpsens.hessian])
+def test_a_large_conserved_problem_costs_about_what_a_regular_one_does(function):
+    conserved, regular = Diffusion(40), Diffusion(40, leak=1.0)
+    found, usual = function(conserved), function(regular)
+    assert_exact(found, conserved)
+    assert_exact(usual, regular)
+    assert found.sweeps <= 3 * usual.sweeps
+
+
+def test_workers_and_stored_results_keep_the_totals(tmp_path):
+    problem = Diffusion(4)
+    with ThreadPoolExecutor(2) as pool:
+        assert_exact(fpsens.hessian(problem, executor=pool), problem)
+    fpsens.gradient(problem, checkpoint=tmp_path / "run")
+    again = fpsens.gradient(problem, checkpoint=tmp_path / "run")
+    assert again.iterations == 0
+    assert_exact(again, problem)
+
+
+@MODES
+@pytest.mark.parametrize("change", [1e-7, 0.5])
+def test_a_warm_start_takes_the_totals_of_the_new_design(accelerate, change):
+    problem = Diffusion(4)
+    start, x = fpsens.hessian(problem), problem.x0 + change
+    assert_exact(fpsens.hessian(problem, x, start=start, accelerate=accelerate), problem)
+    assert_close(fpsens.solve(problem, x, start=start).y, problem.exact(x)[0])
+
+
+class Undeclared(Diffusion):
+    initial_state_tangent = fpsens.Problem.initial_state_tangent
+    initial_state_adjoint = fpsens.Problem.initial_state_adjoint
+    initial_state_second_adjoint = fpsens.Problem.initial_state_second_adjoint
+
+
+@pytest.mark.parametrize("function", [fpsens.gradient, fpsens.jacobian, fpsens.hessian])
+@pytest.mark.parametrize("fill", [1.2, 0.0])
+def test_a_first_state_without_its_derivatives_is_refused_only_where_it_matters(function, fill):
+    with pytest.raises(fpsens.ConvergenceError, match="initial_state_tangent"):
+        function(Undeclared(4), [1.0, fill])
+    assert function(Undeclared(4, leak=1.0), [1.0, fill]).converged
+    slope = fpsens.tangent(Undeclared(4), [1.0, fill], [1, 0]).tangent
+    assert_close(slope, Diffusion(4).exact([1.0, fill])[1][0])
+
+
+class Wall(Undeclared):
+    """The first entry is a boundary value, which no step changes."""
+
+    def __init__(self):
+        super().__init__(3)
+        self.L = self.L.toarray()
+        self.L[0], self.sources[0] = 0, 0
+
+
+def test_a_boundary_value_from_the_design_is_reset_in_a_warm_start():
+    problem = Wall()
+    warm = fpsens.solve(problem, [1, 2], start=fpsens.solve(problem))
+    assert warm.state[0] == 4 * problem.first[0]
+    assert_close(warm.y, fpsens.solve(problem, [1, 2]).y)
+    with pytest.raises(fpsens.ConvergenceError, match="initial_state_tangent"):
+        fpsens.jacobian(problem)
+
+
+@pytest.mark.parametrize("method", ["tangent", "adjoint", "second_adjoint"])
+def test_a_wrong_derivative_of_the_first_state_is_caught(method):
+    problem, name = Diffusion(4), f"initial_state_{method}"
+    assert fpsens.check(problem).passed
+    right = getattr(Diffusion(4), name)
+    setattr(problem, name, lambda *arguments: 1.001 * right(*arguments))
+    assert name in str(fpsens.check(problem).failures[0].message)
+    with pytest.raises(fpsens.ConvergenceError, match="At this design"):
+        fpsens.hessian(problem)
+
+
+class LocalSteps(Diffusion):
+    """P depends on x, so the weights of what is conserved do, and P is not differentiated."""
+
+    def preconditioner(self, z, x, w, previous):
+        p, steps = fpsens.Preconditioner(), 0.6 + 0.3 * np.sin(x[0] + np.arange(len(z)))
+        p.apply = p.apply_transpose = lambda v: steps * v
+        return p
+
+
+def test_a_path_that_depends_on_p_gives_the_value_and_no_derivative():
+    problem = LocalSteps(3)
+    z, x = problem.initial_state(problem.x0), problem.x0
+    for _ in range(1000):
+        z = z - problem.preconditioner(z, x, None, None).apply(problem.residual(z, x))
+    result = fpsens.solve(problem)
+    assert_close(result.y, problem.response(z, x))
+    assert "path" in result.notes[0]
+    with pytest.raises(fpsens.ConvergenceError, match="depend on the iteration's path"):
+        fpsens.gradient(problem)
+
+
+@pytest.mark.parametrize("method", ["newton-cg", "one-shot", "L-BFGS-B", "gmres", "gauss-newton"])
+def test_optimisers_respect_a_total_that_the_design_sets(method):
+    problem = Diffusion(4)
+    extra = {"gmres": {"block": np.eye(2)}, "gauss-newton": {"data": [0.0]}}.get(method, {})
+    found = fpsens.minimize(problem, method=method, tol=1e-7, **extra)
+    assert found.success, found.message
+    assert np.abs(problem.exact(found.x)[1]).max() < 1e-5
+
+
+def test_the_newton_step_and_the_operator_respect_it_too():
+    problem = Diffusion(4)
+    _, gradient, hessian = problem.exact(problem.x0)
+    assert_close(fpsens.newton_step(problem).step, -np.linalg.solve(hessian, gradient))
+    assert_close(fpsens.hessian_operator(problem) @ np.eye(2), hessian)
+
+
+@given(seed=st.integers(0, 10_000))
+def test_a_weakly_driven_slow_mode_is_uncovered(seed):
+    random = np.random.default_rng(seed)
+    size, tol = random.choice([20, 90]), random.choice([1e-3, 1e-6, 1e-8])
+    modes = np.linalg.qr(random.normal(size=(size, size)))[0]
+    gains = np.append(10 ** random.uniform(-7, -4), np.linspace(0.1, 1.5, size - 1))
+    z = modes @ np.append(10 ** random.uniform(-3, 0), np.ones(size - 1))
+    matrix = modes @ np.diag(gains) @ modes.T
+    function = [fpsens.solve, fpsens.jacobian, fpsens.gradient][seed % 3]
+    result = function(affine(np.eye(size) - matrix, matrix @ z), tol=tol, strict=False)
+    assert result.converged or (tol == 1e-8 and "rounding floor" in result.message)
+    assert_close(result.y, z @ z / 2 + z.sum(), 3 * max(tol, 1e-7 * (not result.converged)))

@@ -1,0 +1,428 @@
+"""Seeded families of fixed points like real solvers', against the plain loop differentiated by JAX.
+
+A member's numbers are arguments of its compiled routines, so each size compiles once.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import fpsens
+
+from .promise import every_answer
+
+FAMILIES = {}
+
+
+class Family:
+    """z <- step(z, x, p) from first(x, p), with three design variables and two responses."""
+
+    sizes = (4, 24)
+    #: Whether fpsens may raise where the plain iteration converges.
+    may_refuse = False
+
+    def __init_subclass__(cls):
+        FAMILIES[cls.__name__] = cls()
+
+    def first(self, x, p):
+        return p["first"]
+
+    def response(self, z, x, p):
+        return p["C"] @ z + p["E"] @ z**2 / 2 + x[0] * x[1]
+
+
+def laplacian(random, n):
+    """Of a connected graph: a ring with some chords."""
+    links = np.roll(np.eye(n), 1, 0) + (random.random((n, n)) < 1 / n)
+    links = np.triu((links + links.T) * random.uniform(0.2, 1, (n, n)), 1)
+    return links + links.T
+
+
+class Markov(Family):
+    """One to three closed classes, and a first distribution that depends on x."""
+
+    def draw(self, random, n):
+        classes = np.arange(n) % random.integers(1, min(4, n // 2 + 1))
+        links = (classes[:, None] == classes) * random.random((n, n)) ** 4
+        lazy = 10 ** random.uniform(-1.5, 0)
+        return {"links": links, "tilt": random.normal(size=(n, n, 3)) / 2, "lazy": lazy}
+
+    def first(self, x, p):
+        return jnp.exp(p["B"] @ x / 3) / len(p["B"])
+
+    def step(self, z, x, p):
+        moves = p["links"] * jnp.exp(p["tilt"] @ x)
+        return z + 0.9 * p["lazy"] * (moves @ (z / moves.sum(axis=0)) - z)
+
+
+class Reactions(Family):
+    """Reversible mass action, with fewer reactions than species."""
+
+    sizes = (4, 7)
+
+    def draw(self, random, n):
+        used = np.arange(n) < random.integers(max(1, n - 4), n)
+        left, right = np.zeros((2, n, n))
+        for j in np.flatnonzero(used):
+            left[[j, random.integers(n)], j], right[[j + 1, random.integers(n)], j] = 1, 1
+        return {"left": left, "right": right, "first": random.uniform(0.5, 1.5, n)}
+
+    def first(self, x, p):
+        return p["first"] * (1 + 0.1 * jnp.sin(p["B"] @ x))
+
+    def step(self, z, x, p):
+        forward, back = (jnp.exp(jnp.log(z) @ p[side]) for side in ("left", "right"))
+        rates = jnp.exp(p["B"] @ x / 5) * forward - back
+        return z + 0.12 * (p["right"] - p["left"]) @ rates
+
+
+class FreeLevel(Family):
+    """Nonlinear diffusion with no boundary, whose responses read differences only."""
+
+    def draw(self, random, n):
+        return {"links": laplacian(random, n)}
+
+    def step(self, z, x, p):
+        drop = z - z[:, None]
+        conductance = p["links"] * (1 + 0.1 * x[0] * jnp.tanh(drop) ** 2)
+        source = p["B"] @ x / 3
+        return z + 0.6 * ((conductance * drop).sum(1) + source - source.mean()) / conductance.sum(1)
+
+    def response(self, z, x, p):
+        return Family.response(self, z - z[0], x, p)
+
+
+class ReadLevel(FreeLevel):
+    """The same with responses that read the level, which depends on the path."""
+
+    def response(self, z, x, p):
+        return Family.response(self, z, x, p)
+
+
+class ShiftedEnds(Family):
+    """Some values are held, and each sweep shifts the whole field to a reference point."""
+
+    def draw(self, random, n):
+        held = np.arange(n) % 3 == 0
+        return {"links": laplacian(random, n), "held": held, "first": random.normal(size=n)}
+
+    def step(self, z, x, p):
+        new = (p["links"] @ z + 0.1 * jnp.sin(p["B"] @ x)) / p["links"].sum(1)
+        new = jnp.where(p["held"], z, 0.2 * z + 0.8 * new)
+        return new - new[1]
+
+
+class Boundary(ShiftedEnds):
+    """Boundary values that the first state takes from x, and no step changes."""
+
+    def first(self, x, p):
+        return p["first"] + jnp.sin(p["B"] @ x)
+
+    def step(self, z, x, p):
+        new = (p["links"] @ z - 0.1 * x[2] * jnp.tanh(z)) / p["links"].sum(1)
+        return jnp.where(p["held"], z, 0.2 * z + 0.8 * new)
+
+
+class Volumes(Family):
+    """A total whose weights, the cells' volumes, depend on x."""
+
+    def draw(self, random, n):
+        return {"links": laplacian(random, n), "first": random.uniform(0, 2, n)}
+
+    def step(self, z, x, p):
+        volumes = 1.5 * p["links"].sum(1) * (1.3 + jnp.sin(p["B"] @ x) / 4)
+        return z + (p["links"] * (z - z[:, None])).sum(1) / volumes
+
+
+class Amplitude(Family):
+    """The power method without normalising: the responses do not read the amplitude."""
+
+    def draw(self, random, n):
+        return {"links": random.random((n, n)) ** 3, "first": random.uniform(0.5, 1.5, n)}
+
+    def step(self, z, x, p):
+        new = jnp.exp(p["B"] @ x / 5) * (p["links"] @ z)
+        return 0.7 * z + 0.3 * new * (z @ z) / (z @ new)
+
+    def response(self, z, x, p):
+        return Family.response(self, z / z.mean(), x, p)
+
+
+class Epidemic(Family):
+    """Groups of susceptible, infected and recovered, marched to rest."""
+
+    sizes = (3, 12)
+
+    def draw(self, random, n):
+        contacts, ill = random.random((n // 3, n // 3)), 10 ** random.uniform(-3, -1, n // 3)
+        contacts *= random.choice([0.5, 1.5, 3]) / contacts.sum(1).mean()
+        return {"contacts": contacts, "first": np.concatenate([1 - ill, ill, 0 * ill])}
+
+    def step(self, z, x, p):
+        well, ill, _ = z.reshape(3, -1)
+        caught, healed = (1 + x[0] / 5) * well * (p["contacts"] @ ill), (1 + x[1] * x[2] / 9) * ill
+        return z + 0.15 * jnp.concatenate([-caught, caught - healed, healed])
+
+
+class Multistable(Family):
+    """Neurons that excite themselves, each with two stable states."""
+
+    sizes = (2, 5)
+
+    def draw(self, random, n):
+        coupling = np.diag(random.uniform(1.1, 2.5, n)) + 0.25 * random.normal(size=(n, n))
+        first = random.normal(size=n) * random.choice([0.3, 1, 3])
+        return {"W": coupling, "first": first, "dt": random.choice([0.03, 0.1, 0.5, 1])}
+
+    def step(self, z, x, p):
+        return z + p["dt"] * (jnp.tanh(p["W"] @ z + p["B"] @ x / 10) - z)
+
+
+class Wells(Family):
+    """A reaction-diffusion system with a double well in every cell."""
+
+    sizes = (2, 8)
+
+    def draw(self, random, n):
+        links = laplacian(random, n) * 10 ** random.uniform(-2, 0)
+        return {"links": links, "first": random.normal(size=n), "dt": random.choice([0.01, 0.1])}
+
+    def step(self, z, x, p):
+        flux = (p["links"] * (z - z[:, None])).sum(1)
+        return z + p["dt"] * (z - z**3 + flux + p["B"] @ x / 20)
+
+
+class NonNormal(Family):
+    """Errors grow a hundredfold or more before they decay."""
+
+    def draw(self, random, n):
+        core = np.diag(random.uniform(-0.5, 0.97, n))
+        core += np.triu(random.normal(size=(n, n)), 1) * random.uniform(1, 3) / np.sqrt(n)
+        turn = np.linalg.qr(random.normal(size=(n, n)))[0]
+        return {"G": turn @ core @ turn.T, "gap": 1 / np.linalg.cond(np.eye(n) - core)}
+
+    def step(self, z, x, p):
+        return p["G"] @ z + p["B"] @ x + 0.1 * p["gap"] * x[0] * jnp.tanh(z)
+
+
+class Scaled(Family):
+    """A sparse contraction whose entries have units from 1e-6 to 1e6."""
+
+    sizes = (8, 60)
+
+    def draw(self, random, n):
+        matrix = random.normal(size=(n, n)) * (random.random((n, n)) < 3 / n)
+        matrix += np.diag(random.random(n))
+        matrix *= random.choice([0.9, 0.99]) / np.abs(np.linalg.eigvals(matrix)).max()
+        return {"G": matrix, "units": 10 ** random.uniform(-6, 6, n)}
+
+    def step(self, z, x, p):
+        u = z / p["units"]
+        return p["units"] * (p["G"] @ u + p["B"] @ x / 10 - 0.001 * x[0] * jnp.tanh(u))
+
+    def response(self, z, x, p):
+        return Family.response(self, z / p["units"], x, p)
+
+
+class ScaledMarkov(Markov):
+    """Conserved totals among entries in such units."""
+
+    def draw(self, random, n):
+        return Markov.draw(self, random, n) | {"units": 10 ** random.uniform(-5, 5, n)}
+
+    def first(self, x, p):
+        return p["units"] * Markov.first(self, x, p)
+
+    def step(self, z, x, p):
+        return p["units"] * Markov.step(self, z / p["units"], x, p)
+
+    response = Scaled.response
+
+
+class InnerStop(Family):
+    """Half of the state is solved for by an inner Newton method with a stopping test."""
+
+    may_refuse = True
+
+    def draw(self, random, n):
+        return {
+            "G": random.normal(size=(n // 2, n // 2)) * 0.4 / np.sqrt(n),
+            "stop": 10 ** random.uniform(-13, -6),
+            "least": random.integers(2),
+            "warm": random.random() < 0.7,
+        }
+
+    def step(self, z, x, p):
+        u, t = z.reshape(2, -1)
+        t, source = t * p["warm"], u + p["B"][: len(u)] @ x / 3
+
+        def newton(k, t):
+            r = t**3 + t - source
+            done = (jnp.abs(r).max() < p["stop"]) & (k >= p["least"])
+            return jnp.where(done, t, t - r / (3 * t * t + 1))
+
+        t = jax.lax.fori_loop(0, 10, newton, t)
+        return jnp.concatenate([p["G"] @ jnp.cos(t), t])
+
+
+class Kinks(Family):
+    """Limiters whose kinks the iteration crosses, but does not end on."""
+
+    def draw(self, random, n):
+        matrix = random.normal(size=(n, n))
+        return {"G": matrix * random.uniform(0.5, 1.3) / np.linalg.norm(matrix, 2)}
+
+    def step(self, z, x, p):
+        limited = jnp.clip(p["G"] @ z + p["B"] @ x, -1, 1.5)
+        return 0.7 * z + 0.3 * limited + 0.02 * x[0] * jnp.abs(z - jnp.roll(z, 1) + p["B"][:, 0])
+
+
+@cache
+def _routines(family):
+    def residual(z, x, p):
+        return z - family.step(z, x, p)
+
+    def tangent(function):
+        return lambda z, x, dz, dx, p: jax.jvp(lambda *at: function(*at, p), (z, x), (dz, dx))[1]
+
+    def adjoint(z, x, wbar, ybar, p):
+        both = jax.vjp(lambda *at: (residual(*at, p), family.response(*at, p)), z, x)
+        return both[1]((wbar, ybar))
+
+    def second_adjoint(z, x, wbar, ybar, dz, dx, dwbar, p):
+        return jax.jvp(lambda *at: adjoint(*at, ybar, p), (z, x, wbar), (dz, dx, dwbar))[1]
+
+    def first_derivatives(x, p):
+        first = lambda x: family.first(x, p) + 0 * x[0]  # noqa: E731
+        return jax.jacfwd(first)(x), jax.jacfwd(jax.jacfwd(first))(x)
+
+    def loop(x, steps, p):
+        z = jax.lax.fori_loop(0, steps, lambda _, z: family.step(z, x, p), family.first(x, p))
+        return family.response(z, x, p)
+
+    def with_jacobian(x, steps, p):
+        jacobian, y = jax.jacfwd(lambda x: (loop(x, steps, p),) * 2, has_aux=True)(x)
+        return jacobian, (y, jacobian)
+
+    routines = {
+        "first": family.first,
+        "first_derivatives": first_derivatives,
+        "residual": residual,
+        "response": family.response,
+        "residual_tangent": tangent(residual),
+        "response_tangent": tangent(family.response),
+        "adjoint": adjoint,
+        "second_adjoint": second_adjoint,
+        "loop": jax.jacfwd(with_jacobian, has_aux=True),
+    }
+    return {name: jax.jit(routine) for name, routine in routines.items()}
+
+
+class Member(fpsens.Problem):
+    design_names, response_names = ("a", "b", "c"), ("y0", "y1")
+
+    def __init__(self, name, seed, size=None):
+        self.family, random = FAMILIES[name], np.random.default_rng(seed)
+        n = size or int(random.choice(self.family.sizes))
+        shared = {"C": (2, n), "E": (2, n), "B": (n, 3)}
+        numbers = {name: random.normal(size=shape) for name, shape in shared.items()}
+        numbers = numbers | {"first": np.zeros(n)} | self.family.draw(random, n)
+        with jax.enable_x64(True):
+            self.p = jax.tree.map(jnp.asarray, numbers)
+        self.x0, self.name = random.uniform(0.5, 1.5, 3), f"{name} {seed}"
+
+    def call(self, name, *arguments):
+        with jax.enable_x64(True):
+            return jax.tree.map(np.array, _routines(self.family)[name](*arguments, self.p))
+
+    def identity(self):
+        return self.name
+
+    def initial_state(self, x):
+        return self.call("first", x)
+
+    def initial_state_tangent(self, x, dx):
+        return self.call("first_derivatives", x)[0] @ dx
+
+    def initial_state_adjoint(self, x, zbar):
+        return zbar @ self.call("first_derivatives", x)[0]
+
+    def initial_state_second_adjoint(self, x, zbar, dx):
+        return zbar @ (self.call("first_derivatives", x)[1] @ dx)
+
+    def residual(self, *arguments):
+        return self.call("residual", *arguments)
+
+    def response(self, *arguments):
+        return self.call("response", *arguments)
+
+    def residual_tangent(self, *arguments):
+        return self.call("residual_tangent", *arguments)
+
+    def response_tangent(self, *arguments):
+        return self.call("response_tangent", *arguments)
+
+    def adjoint(self, *arguments):
+        return self.call("adjoint", *arguments)
+
+    def second_adjoint(self, *arguments):
+        return self.call("second_adjoint", *arguments)
+
+    def exact(self, x):
+        """y, its Jacobian and its Hessians by the plain loop; None if that does not settle."""
+        earlier = None
+        for steps in (150, 500, 1500, 5000, 15000):
+            tensor, (y, jacobian) = self.call("loop", x, steps)
+            found = y, jacobian, tensor
+            pairs = zip(found, earlier or found, strict=True)
+            if earlier and all(np.abs(a - b).max() <= 1e-11 * np.abs(a).max() for a, b in pairs):
+                return found
+            earlier = found
+        return None
+
+
+class Trial(NamedTuple):
+    #: "right", "refused", "unsettled" where the plain loop gives no reference, or "wrong".
+    outcome: str
+    details: str
+
+
+def trial(name, seed, size=None):
+    """One random call on one member of a family."""
+    problem, random = Member(name, seed, size), np.random.default_rng([seed, *name.encode()])
+    x, weights, direction = problem.x0, random.normal(size=2), random.normal(size=3)
+    if (exact := problem.exact(x)) is None:
+        return Trial("unsettled", "")
+    calls = [
+        ("solve",),
+        ("gradient", weights),
+        ("gradient", np.eye(2)),
+        ("tangent", direction),
+        ("hessian", weights),
+        ("hessian_vector", direction, weights),
+        ("tensor",),
+    ]
+    function, *seeds = calls[random.integers(len(calls))]
+    options = {
+        "tol": float(random.choice([1e-4, 1e-6, 1e-8, 1e-8, 1e-9])),
+        "accelerate": [*[True] * 8, "derivatives", False][random.integers(10)],
+        "schedule": str(random.choice(["auto", "auto", "piggyback"])),
+    }
+    details = f"{problem.name}, {len(problem.initial_state(x))} entries: {function} {options}"
+    # Where there are several solutions, a warm start is meant to pick one.
+    if random.random() < 0.2 and name not in ("Multistable", "Wells"):
+        options["start"] = fpsens.jacobian(problem, x + 0.02, strict=False, max_iter=20_000)
+        details += ", warm"
+    try:
+        result = getattr(fpsens, function)(problem, x, *seeds, **options)
+    except fpsens.ConvergenceError as error:
+        return Trial("refused", f"{details}, {error.result.sweeps} sweeps: {error}")
+    truth = every_answer(*exact, seeds[-1] if function == "gradient" else weights, direction)
+    for answer in result.error:
+        error = np.abs(getattr(result, answer) - truth[answer]).max() / np.abs(truth[answer]).max()
+        if not error <= 3 * options["tol"]:
+            return Trial("wrong", f"{details}: {answer} is off by {error:.1e}")
+    return Trial("right", f"{details}, {result.sweeps} sweeps")
