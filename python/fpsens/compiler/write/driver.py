@@ -27,24 +27,35 @@ class Task:
 def main_program(view: View, derivatives: Mapping[str, str], tasks: Mapping[int, Task]) -> str:
     """``tasks`` are by the number that the worker passes for each."""
     arguments = {kind: _arguments(view, kind, derivatives[kind]) for kind in KINDS}
+    uses = ["use fps_data", *["use fps_warm"] * view.needs_warm_up]
+    for kind in KINDS:
+        uses += [f"use fps_code{ROUTINE[kind]}, only: {name}" for name in arguments[kind]]
+
+    def calls(task: Task) -> list[str]:
+        if not task.kind:
+            return _plain_calls(view, task.role)
+        name = view.heads[task.role].name + ROUTINE[task.kind]
+        return [f"call fps_clear{task.kind}", f"call {name}({arguments[task.kind][name]})"]
+
+    return _program(uses, {number: calls(task) for number, task in tasks.items()})
+
+
+def trial_program(tasks: Mapping[int, Task]) -> str:
+    """With only the user's own routines, so that it can run before any derivative exists."""
+    own = {n: task.role for n, task in tasks.items() if not task.kind and task.role in SIGNATURES}
+    return _program([], {n: [_call(f"fps_call_{role}", role)] for n, role in own.items()})
+
+
+def _program(uses: list[str], cases: Mapping[int, list[str]]) -> str:
     arrays = [name + suffix for name in LENGTHS for suffix in ("", *KINDS)]
     lines = ["program fps_main", "call fps_serve", "end program"]
     lines += [f"integer function {HALT}(why)", "character(*) :: why", "stop why", "end"]
     lines.append(f"subroutine fps_operate(operation, nz, nx, ny, {', '.join(arrays)})")
-    lines.append("use fps_data")
-    for kind in KINDS:
-        lines += [f"use fps_code{ROUTINE[kind]}, only: {name}" for name in arguments[kind]]
-    lines += ["use fps_warm"] * view.needs_warm_up
-    lines += ["implicit none", "integer :: operation, nz, nx, ny"]
+    lines += [*uses, "implicit none", "integer :: operation, nz, nx, ny"]
     lines += [f"real*8 :: {name}({LENGTHS[name[0]]})" for name in arrays]
     lines.append("select case (operation)")
-    for number, task in tasks.items():
-        lines.append(f"case ({number:d})")
-        if task.kind:
-            name = view.heads[task.role].name + ROUTINE[task.kind]
-            lines += [f"call fps_clear{task.kind}", f"call {name}({arguments[task.kind][name]})"]
-        else:
-            lines += _plain_calls(view, task.role)
+    for number, statements in cases.items():
+        lines += [f"case ({number:d})", *statements]
     return text_of([*lines, "end select", "end subroutine"])
 
 

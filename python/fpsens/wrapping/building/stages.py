@@ -14,7 +14,7 @@ from ...compiler.read.text import Statement
 from ...compiler.tree.view import View
 from ...compiler.write.code import code_module, text_of
 from ...compiler.write.data import DataModule
-from ...compiler.write.driver import LIST, WARM_UP, Task, main_program
+from ...compiler.write.driver import LIST, WARM_UP, Task, main_program, trial_program
 from ...compiler.write.primal import Copy
 from ...compiler.write.suffixes import ADJOINT, KINDS, ROUTINE
 from ...tapenade.locate import Tapenade
@@ -23,7 +23,6 @@ from ..process.solver import Compiled
 from ..process.worker import Operation
 from .derivatives import derive, require_no_stacked_quad
 from .meson import Compiler
-from .trial import trial_program
 
 
 def build(
@@ -46,7 +45,7 @@ def build(
             require_same_overlap([adapted.program.scope(unit) for unit in copy.units])
         blocks = view.storage.blocks.items()
         copy.extend({block.anchor: name for name, block in blocks if block.anchor}, view.units)
-        trial(Compiled(compiler.link_quickly(trial_program(adapted.callers)), *form, ()))
+        trial(Compiled(compiler.link_quickly(trial_program(_tasks(view))), *form, ()))
         derivatives = derive(tapenade, for_tapenade(view), folder)
         require_no_stacked_quad(view, derivatives)
         data = DataModule(view, derivatives)
