@@ -18,11 +18,15 @@ from .._commands import last_lines, run
 from ..errors import BuildError
 from ..files.cache import cache_folder, draft_in
 from . import stack_model
-from .locate import Tapenade, find_java
+from .locate import REVISION, Tapenade, find_java
 
 _STACK_ROUTINE = re.compile(r"\b(push|pop)(real|integer|control|boolean|character|complex)", re.I)
 _BANNER_DATE = re.compile(r"^([!Cc] +Tapenade \S+).*$", re.M)
 _NO_SOURCE = "A routine on the path from inputs to outputs has no source. Add its file."
+_OTHER_REVISION = (
+    "\nThis copy, from {}, is not the revision that fpsens is tested with. To try that one, run "
+    "`fpsens tapenade install --force`, and take yours off TAPENADE_HOME and the PATH."
+)
 _REMEDIES = {"AD09": _NO_SOURCE, "TC33": _NO_SOURCE}
 
 
@@ -97,7 +101,8 @@ def differentiate(
         if fault := judge(message):
             raise BuildError(fault)
     if status or re.search(r"^\s*at fr\.inria|Exception in thread", printed, re.M):
-        raise BuildError(f"Tapenade failed in {job.mode} mode:\n{last_lines(printed)}")
+        advice = "" if tapenade.revision() == REVISION else _OTHER_REVISION.format(tapenade.origin)
+        raise BuildError(f"Tapenade failed in {job.mode} mode:\n{last_lines(printed)}{advice}")
     _require_heads(job, written, printed)
     return Output({name: _BANNER_DATE.sub(r"\1", text) for name, text in written.items()}, messages)
 
