@@ -11,6 +11,7 @@ FOUND = {
     "an integer SIGN inside ABS": "signed(a, b)",
     "a Hollerith constant that holds ! and a quote": "printing(a)",
     "an array of one element in a branch that the warm-up missed": "single(a, b)",
+    "variables that cancel out of a statement": "cancelled(a, b)",
 }
 SOURCE = """
 function gathered(a, b)
@@ -42,6 +43,12 @@ function single(a, b)
     single = product(c)
   end block
 end
+function cancelled(a, b)
+  parameter (order = 0, k = 0)
+  p = a*b; q = a/b; r = a + b; s = a*a; t = b*b; u = b - a; w = 2*a*b
+  cancelled = a*(1.5 + cos(p))**k + b*q**order + a*(r/r) + b*((a + s) - s)
+  cancelled = cancelled + a*t/t + b*(sin(u)**2 + cos(u)**2) + k*w
+end
 function printing(a)
   if (a > 9) write (6, 10) a
 10 format (5hit's!, &  ! the value follows
@@ -55,7 +62,7 @@ end
 def found(cache, tmp_path_factory):
     folder = tmp_path_factory.mktemp("found")
     (folder / "found.f90").write_text(SOURCE)
-    return Cases(folder, FOUND.values(), [folder / "found.f90"])
+    return Cases(folder, FOUND.values(), [folder / "found.f90"], flags=["-finit-real=nan"])
 
 
 @pytest.mark.parametrize("fault", FOUND)

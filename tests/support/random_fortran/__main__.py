@@ -16,7 +16,7 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--first", type=int, default=1, help="the first seed")
 parser.add_argument("--count", type=int, default=2000)
 parser.add_argument("--pack", type=int, default=50, help="programs in a build")
-parser.add_argument("--flags", default="", help="for gfortran; --flags=-O0 builds faster")
+parser.add_argument("--flags", default="-O0 -finit-real=nan", help="for gfortran")
 parser.add_argument("--keep", type=Path, default=Path("build/random-fortran"))
 options = parser.parse_args()
 

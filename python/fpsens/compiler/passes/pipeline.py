@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from ..tree.view import View
 from .allocation import settle_allocations
+from .cancellations import hide_cancellations
 from .complex_parts import split_complex
 from .inquiries import without_allocation
 from .integers import isolate_integers
@@ -27,6 +28,7 @@ def prepare(view: View) -> None:
     for routine in view.routines:
         remove_jumps(routine, view.storage)
         isolate_integers(routine, view.storage)
+        hide_cancellations(routine, view.storage)
     shield(view)
 
 
