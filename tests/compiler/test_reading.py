@@ -72,11 +72,18 @@ def test_precedence_agrees_with_python(text):
     ],
 )
 def test_other_compilers_includes(tmp_path_factory, line):
-    (tmp_path_factory.getbasetemp() / "sizes.inc").write_text("      PARAMETER N = 5\n")
+    (tmp_path_factory.getbasetemp() / "sizes.inc").write_text(
+        "      PARAMETER N = 5\n      PARA METERK=1,L=2\n"
+    )
     text = f"$DEBUG\n{line}\nC$INCLUDE was once here\n      INCLUDE = 1\n      TYPE *, N\n"
     found = statements(tmp_path_factory, "a.f", text)
-    assert [s.text for s in found] == ["parameter(n=5)", "include=1", "print*,n"]
-    assert (found[0].place, found[1].place) == ("sizes.inc:1", "a.f:4")
+    assert [s.text for s in found] == [
+        "parameter(n=5)",
+        "parameter(k=1,l=2)",
+        "include=1",
+        "print*,n",
+    ]
+    assert (found[0].place, found[2].place) == ("sizes.inc:1", "a.f:4")
 
 
 @pytest.mark.parametrize(

@@ -49,9 +49,12 @@ def file_names(name: str) -> list[str]:
 
 def respelled(spaced: str) -> str:
     """A statement, in lower case and with its constants hidden."""
-    if found := re.fullmatch(r"parameter ([a-z]\w* ?=.*)", spaced):
+    text = spaced.replace(" ", "")
+    # With one constant, only the blank tells it from an assignment.
+    found = re.fullmatch(r"parameter([a-z]\w*=.*)", text)
+    if found and (spaced.startswith("parameter ") or not assignment(text)):
         return f"parameter ({found[1]})"
     for pattern, standard in _RESPELLED.items():
-        if (found := re.fullmatch(pattern, spaced)) and not assignment(spaced.replace(" ", "")):
+        if (found := re.fullmatch(pattern, spaced)) and not assignment(text):
             return found.expand(standard)
     return spaced
