@@ -4,6 +4,8 @@ import argparse
 import sys
 from collections import Counter
 
+import jax
+
 from .families import FAMILIES, trial
 
 
@@ -14,6 +16,7 @@ def main():
     parser.add_argument("--seeds", type=int, default=300, help="seeds for each family")
     parser.add_argument("--verbose", action="store_true", help="print every trial")
     arguments, faults = parser.parse_args(), 0
+    jax.config.update("jax_cpu_enable_async_dispatch", False)  # each call is tiny
     for name in arguments.families:
         counts = Counter()
         for seed in range(arguments.first, arguments.first + arguments.seeds):
