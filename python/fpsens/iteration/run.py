@@ -89,15 +89,33 @@ class _Run:
     def _outcome(self) -> Failure | Interrupted | None:
         """Iterate and verify. Returns what went wrong, other than an error above the tolerance."""
         self._inherit()
+        failure = None
         try:
-            self._iterate()
+            try:
+                self._iterate()
+            except Failure as caught:
+                if not self._return_to_best():
+                    return caught
+                failure = caught
+            estimate, cause = self._final_estimate(), ""
             if self._is_to_verify():
-                estimate = self._final_estimate()
-                if cause := verify(self.iterate, estimate, self.options, self.history.pulse):
-                    return Failure(f"{cause} {reachable(estimate, self.options)}".strip())
-        except (Failure, Interrupted) as trouble:
-            return trouble
-        return None
+                cause = verify(self.iterate, estimate, self.options, self.history.pulse)
+        except Interrupted as interruption:
+            return interruption
+        if not (cause or failure):
+            return None
+        return Failure(f"{cause or failure} {reachable(estimate, self.options)}".strip())
+
+    def _return_to_best(self) -> bool:
+        """After a failure. Going on can make things worse, as where kinks switch back and forth."""
+        if self._best is None or self.findings.kind == Kind.PATH_DEPENDENT:
+            self.estimate = None
+            return False
+        _, estimate, best = self._best
+        self.iterate.restore(best)
+        self.history.record(self.iterate)
+        self._keep(estimate)
+        return True
 
     def _is_to_verify(self) -> bool:
         request, along_path = self.request, self.findings.kind == Kind.PATH_DEPENDENT
@@ -146,7 +164,6 @@ class _Run:
         return kind(self.iterate, self.history, self.options)
 
     def _iterate_by(self, method: Method) -> None:
-        iterate = self.iterate
         try:
             for estimate in method.estimates():
                 self._keep(estimate)
@@ -154,15 +171,6 @@ class _Run:
             if isinstance(method, PlainIteration):
                 self._keep(method.interrupted())
             raise
-        except Failure as failure:
-            if self._best is None or isinstance(method, WholePath):
-                raise
-            # Going on can make things worse, as where kinks switch back and forth.
-            _, estimate, best = self._best
-            iterate.restore(best)
-            self.history.record(iterate)
-            self._keep(estimate)
-            raise Failure(f"{failure} {reachable(estimate, self.options)}".strip()) from None
         finally:
             self.rate = method.rate
         if not isinstance(method, AcceleratedIteration):
@@ -204,8 +212,12 @@ class _Run:
         """Changes with any residual or answer, and so with the problem, the seeds or a vector."""
         hashes = {f"{name} residual": self._hash_of(name) for name in self.iterate}
         hashes |= {name: _hash(answer) for name, answer in estimate.answers.items()}
-        # Results stored before there were tests for neutral modes must not stand in for a run.
-        return hashes if self.problem.well_posed else hashes | {"examined": "yes"}
+        if not self.problem.well_posed:  # the solution may keep something of the first state
+            first = np.asarray(self.problem.initial_state(self.request.x), dtype=float)
+            hashes["first state"] = _hash(
+                self.iterate.space.inners(np.array([first, self.iterate.z]), first)
+            )
+        return hashes
 
     def _hash_of(self, name: str) -> str:
         return _hash(self.iterate.space.norms(self.iterate.residuals(name)))
