@@ -5,7 +5,7 @@ import pytest
 
 import fpsens
 from support.contraction import Contraction, random_contraction, with_eigenvalues
-from support.steps import Pointwise, affine, bistable, exponential, logistic
+from support.steps import Pointwise, Stepped, affine, bistable, exponential, logistic
 
 BOTH = pytest.mark.parametrize("accelerate", [True, False])
 
@@ -60,6 +60,14 @@ def test_acceleration_finds_the_branch_of_the_plain_iteration(a, first):
     result = fpsens.solve(bistable(a, first))
     assert result.state[0] == pytest.approx(z, rel=1e-7)
     assert result.plain_converges is not False
+
+
+@pytest.mark.parametrize("accelerate", [True, "derivatives", False])
+@pytest.mark.parametrize("distance", [1e-6, 1e-11])
+def test_a_start_next_to_a_repelling_point_leaves_it(accelerate, distance):
+    problem = Stepped(lambda z, x: z + (x * (z - 1) - (z - 1) ** 3) / 2, [1 + distance], [0.81])
+    result = fpsens.gradient(problem, accelerate=accelerate)
+    assert (result.value, *result.gradient) == pytest.approx((1.9, 1 / 1.8), rel=3e-8)
 
 
 @BOTH

@@ -45,6 +45,46 @@ class Pointwise(fpsens.Problem):
         return dzbar, dxbar - np.sum(wbar * g_za * dz)
 
 
+class Stepped(fpsens.Problem):
+    """Any small step in numpy, to first order by complex steps. Responses read single entries."""
+
+    def __init__(self, step, first, x0, responses=1, reads=None):
+        self.step, self.first, self.x0 = step, np.array(first, float), np.array(x0, float)
+        self.reads = np.eye(responses, len(first)) if reads is None else np.array(reads, float)
+        self.design_names = [f"x{i}" for i in range(len(x0))]
+        self.response_names = [f"y{i}" for i in range(len(self.reads))]
+
+    def initial_state(self, x):
+        return self.first.copy()
+
+    def residual(self, z, x):
+        return z - self.step(z, x)
+
+    def response(self, z, x):
+        return self.reads @ z
+
+    def residual_tangent(self, z, x, dz, dx):
+        return 1e60 * self.residual(z + 1e-60j * dz, x + 1e-60j * dx).imag
+
+    def response_tangent(self, z, x, dz, dx):
+        return self.reads @ dz
+
+    def adjoint(self, z, x, wbar, ybar):
+        directions = (np.split(row, [len(z)]) for row in np.eye(len(z) + len(x)))
+        bar = np.array([wbar @ self.residual_tangent(z, x, *pair) for pair in directions])
+        return bar[: len(z)] + ybar @ self.reads, bar[len(z) :]
+
+    def second_adjoint(self, *arguments):
+        raise NotImplementedError
+
+    def by_plain_loop(self, steps):
+        """The first response, and its derivative by the first design variable."""
+        z, x = self.first, self.x0 + 1e-60j * np.eye(len(self.x0))[0]
+        for _ in range(steps):
+            z = self.step(z, x)
+        return (self.reads[0] @ z).real, 1e60 * (self.reads[0] @ z).imag
+
+
 def logistic(a, first=0.3):
     """Its fixed point 1 - 1/a repels beyond a = 3, where the iteration ends in a cycle."""
     return Pointwise(

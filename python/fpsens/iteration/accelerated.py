@@ -27,6 +27,9 @@ _GROWTH_BESIDE_SOLUTION = 1e4
 _LONGEST_TEST = 5000
 # Newton's method gets this many tries from plain iterates whose steps have not halved since.
 _FRUITLESS_TRIES = 2
+# For a state this tiny, with 1 / (1 - rate) up to this, plain steps cost next to nothing. If
+# max_iter leaves this room, they are followed until only this part of the way is left.
+_TINY, _FAST, _ROOM, _WAY_LEFT = 16, 100.0, 2000, 1e-2
 
 
 class AcceleratedIteration:
@@ -36,6 +39,7 @@ class AcceleratedIteration:
         self.iterate, self.history, self.options = iterate, history, options
         # The latest iterate on the plain iteration's own path, and the monitor of that path.
         self._plain = iterate.copy()
+        self._first = iterate.z
         self._monitor: ConvergenceMonitor | None = None
         self._derivatives = list(iterate)[1:]
         self._level = first_level(options) * (_LEAD if self._derivatives else 1)
@@ -74,7 +78,15 @@ class AcceleratedIteration:
         """Whether the plain iteration would go from one of its iterates to Newton's solution."""
         if self._repels(newton) or newton.went_upstream:
             return False
-        return not self._wary or leads_to_solution(newton, plain.z)
+        if not self._wary:
+            return True
+        space, z = self.iterate.space, self.iterate.z
+        cheap = (
+            space.size <= _TINY and newton.amplification <= _FAST and self.history.limit >= _ROOM
+        )
+        if cheap and space.norm(plain.z - z) > _WAY_LEFT * space.norm(self._first - z):
+            return False
+        return leads_to_solution(newton, plain.z)
 
     def _repels(self, newton: Newton) -> bool:
         """Whether the plain iteration shuns this solution, and so may end on another."""
@@ -90,7 +102,9 @@ class AcceleratedIteration:
         iterate, cost = self.iterate, self.history.iterations
         solution, fruitless, tried_at = iterate.copy(), 0, math.inf
         growth = _GROWTH_BESIDE_SOLUTION if found else STATE_GROWTH
-        monitor = self._monitor = self._monitor or ConvergenceMonitor(iterate.space.size, growth)
+        monitor = self._monitor = self._monitor or ConvergenceMonitor(
+            iterate.space.size, growth, iterate.space.norm(self._plain.z)
+        )
         iterate.restore(self._plain)
         while self._plain_steps(monitor, monitor.count + _FIRST_STRETCH, found is not None):
             plain = self._plain = iterate.copy()

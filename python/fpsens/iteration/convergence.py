@@ -23,7 +23,10 @@ _SETTLED, _SETTLED_PATIENCE = 1e-6, 3
 # Steady growth may be the escape from a repelling point, but not for more blocks than these.
 _LONGEST_ESCAPE = 200
 # Trends that follow each other are a detour for this many blocks, and a slow cycle after that.
-_LONGEST_DETOUR = 40
+_LONGEST_DETOUR = 100
+# However much a state's steps have grown, as from next to a repelling point, they do not diverge
+# before they are this many times the first state, or this large.
+_LEAP = 10.0
 # Steps that grow at this rate overflow by divergence, not by a fault in one of them.
 _CLEAR_GROWTH = 1.01
 # Steps over which the latest rate is averaged.
@@ -45,7 +48,11 @@ class Exhausted(Interrupted):
 class ConvergenceMonitor:
     """Follows the step sizes of one recurrence, in constant memory."""
 
-    def __init__(self, size: float, growth: float = STATE_GROWTH) -> None:
+    def __init__(
+        self, size: float, growth: float = STATE_GROWTH, state: float | None = None
+    ) -> None:
+        """``state`` is the norm of the first state, if it is a state's steps that are followed."""
+        self._harmless = 0.0 if state is None else _LEAP * max(state, 1.0)
         self._patience = min(max(_LEAST_PATIENCE, size // _BLOCK), _MOST_PATIENCE)
         self._growth = growth
         self.count = 0
@@ -97,7 +104,7 @@ class ConvergenceMonitor:
 
     @property
     def diverges(self) -> bool:
-        return not self._recent[-1] <= self._growth * self._start < math.inf
+        return not self._recent[-1] <= max(self._growth * self._start, self._harmless) < math.inf
 
     @property
     def hesitates(self) -> bool:

@@ -35,6 +35,8 @@ class Findings:
     kind: Kind = Kind.UNKNOWN
     #: Whether an adjoint has been solved to the rounding floor, in search of neutral modes.
     searched: bool = False
+    #: Whether some response depends on the path, so that the state must take the plain steps.
+    follows_path: bool = False
     #: The design of the warm start; None for a run from the problem's first state.
     start_design: Array | None = None
     #: 1 / (1 - rate) of the slowest mode that a probe has shown, driven or not.
@@ -48,6 +50,10 @@ class Findings:
 
 class PathDependence(Exception):
     """The fixed point alone does not determine the answers: follow the plain iteration."""
+
+    def __init__(self, of_values_only: bool = False) -> None:
+        #: Whether no derivative that is asked for depends on the path.
+        self.of_values_only = of_values_only
 
 
 class WrongStart(Exception):

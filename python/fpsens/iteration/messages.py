@@ -10,7 +10,7 @@ from ..result import Result
 from .accuracy.estimates import Estimate
 from .accuracy.floor import is_like_zero
 from .convergence import Exhausted
-from .findings import Findings, Kind
+from .findings import Findings
 from .history import History
 from .options import Options
 from .request import Request
@@ -79,9 +79,9 @@ def notes_on(
             f"The plain iteration would not have converged to this solution: it is repelling, "
             f"with a rate of {result.rate:.6g} per step. Acceleration found it."
         )
-    if findings.kind == Kind.PATH_DEPENDENT and result.converged:
+    if findings.follows_path and result.converged:
         notes.append(
-            "The solution is not isolated and depends on the iteration's path, so the plain "
+            "The solution is not isolated and a response depends on the path to it, so the plain "
             "iteration was followed from the first state."
         )
     return tuple(dict.fromkeys([*notes, *findings.notes]))

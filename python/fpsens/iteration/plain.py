@@ -8,12 +8,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
 from ..problem import Array
 from .acceleration.newton import Newton
+from .acceleration.stability import steps_to_escape
 from .accuracy.estimates import AIM, Estimate, Sample, distance, look_back, with_floors
 from .accuracy.neutral_modes import examine, refine_any_solution
 from .accuracy.refinement import first_level
@@ -56,6 +58,9 @@ class PlainIteration:
         self.iterate, self.history, self.options = iterate, history, options
         self._names = names = ["state"] if options.accelerate else list(iterate)
         self._monitors = {name: ConvergenceMonitor(iterate.space.size) for name in names}
+        self._monitors["state"] = ConvergenceMonitor(
+            iterate.space.size, state=iterate.space.norm(iterate.z)
+        )
         self._errors = dict.fromkeys(names, math.inf)
         self._last_steps: dict[str, Array] = {}
         self._started = set(names) if options.schedule == "piggyback" else {"state"}
@@ -73,16 +78,21 @@ class PlainIteration:
     def estimates(self) -> Iterator[Estimate]:
         """Ever better estimates, the last one accurate or at rounding."""
         level = 0.0 if self.options.fixed else min(self.options.tol or _USUAL_LEVEL, _HIGHEST_LEVEL)
-        least_steps, worst = 0, math.inf
+        least_steps, worst, waited = 0, math.inf, False
         while True:
             self._run_to(level, self.history.iterations + least_steps)
             at_floor = least_steps > 0 or not any(self._errors.values())
             try:
-                estimate = self._measure(at_floor)
+                estimate, escape = self._measure(at_floor)
             except Failure:
                 if at_floor:
                     raise
                 level *= _RETRY
+                continue
+            if escape and not waited:
+                self._run_to(level, self.history.iterations + escape)
+                waited, self.iterate.findings.searched = True, False
+                self.iterate.findings.kind = Kind.UNKNOWN
                 continue
             yield estimate
             excess = estimate.excess(self.options)
@@ -167,7 +177,8 @@ class PlainIteration:
             twin = iterate.copy()
             newton = Newton(twin, self.history.aside(twin, counted=False))
             if iterate.problem.well_posed or newton.converge_state(_USUAL_LEVEL):
-                examine(newton, self.options, always=True)
+                with self._along_path():
+                    examine(newton, self.options, always=True)
             iterate.moving = newton.solver.moving()
 
     def _relative_error(self, name: str, steps: Array) -> float:
@@ -213,8 +224,11 @@ class PlainIteration:
         ]
         return Sample.of(iterate, answers(iterate), sizes, [iterate.scales(n) for n in iterate])
 
-    def _measure(self, at_floor: bool) -> Estimate:
-        """Measure the error against a refined copy; the plain steps themselves stay untouched."""
+    def _measure(self, at_floor: bool) -> tuple[Estimate, int]:
+        """Measure the error against a refined copy; the plain steps themselves stay untouched.
+
+        With it come the steps still to take if these have only paused at a repelling point.
+        """
         options, iterate = self.options, self.iterate
         finer = replace(
             options, tol=options.tol / _FINER, atol=options.atol and options.atol / _FINER
@@ -223,13 +237,10 @@ class PlainIteration:
         twin = iterate.copy()
         newton = Newton(twin, self.history.aside(twin, counted=False))
         newton.converge_state(first_level(finer))
-        try:
-            *_, reference = refine_any_solution(newton, finer)
-        except PathDependence:
-            if iterate.request.needs_derivatives or iterate.findings.start_design is not None:
-                raise
-            iterate.findings.kind = Kind.PATH_DEPENDENT  # and this is that path
-            *_, reference = refine_any_solution(newton, finer)
+        reference = None
+        while reference is None:
+            with self._along_path():
+                *_, reference = refine_any_solution(newton, finer)
         iterate.moving = twin.moving
         for name in twin:
             if name not in self._names:
@@ -241,4 +252,18 @@ class PlainIteration:
             for name, answer in found.items()
         }
         near = {n for n in reference.waived if errors[n] <= _AS_NEAR * reference.errors[n]}
-        return Estimate(found, errors, reference.waived if at_floor else near)
+        escape = (
+            steps_to_escape(newton.dominant_eigenvalue()) if iterate.space.norm(iterate.w) else 0
+        )
+        return Estimate(found, errors, reference.waived if at_floor else near), escape
+
+    @contextmanager
+    def _along_path(self) -> Iterator[None]:
+        """Values that depend on the path are right already, if these steps began at its start."""
+        findings = self.iterate.findings
+        try:
+            yield
+        except PathDependence as dependence:
+            if not dependence.of_values_only or findings.start_design is not None:
+                raise
+            findings.follows_path = True

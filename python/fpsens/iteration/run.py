@@ -147,8 +147,11 @@ class _Run:
         while True:
             try:
                 return self._iterate_by(self._method())
-            except PathDependence:
-                findings.kind = Kind.PATH_DEPENDENT
+            except PathDependence as dependence:
+                findings.follows_path = True
+                if not dependence.of_values_only:
+                    findings.kind = Kind.PATH_DEPENDENT
+                iterate.start_again(np.array(self.problem.initial_state(iterate.x), dtype=float))
             except WrongStart as wrong:
                 first = (
                     self.problem.initial_state(iterate.x) if wrong.state is None else wrong.state
@@ -160,8 +163,11 @@ class _Run:
     def _method(self) -> Method:
         if self.findings.kind == Kind.PATH_DEPENDENT:
             return WholePath(self.iterate, self.history, self.options)
-        kind = AcceleratedIteration if self.options.accelerates_state else PlainIteration
-        return kind(self.iterate, self.history, self.options)
+        options = self.options
+        if self.findings.follows_path and options.accelerate:
+            options = replace(options, accelerate="derivatives")
+        kind = AcceleratedIteration if options.accelerates_state else PlainIteration
+        return kind(self.iterate, self.history, options)
 
     def _iterate_by(self, method: Method) -> None:
         try:

@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..problem import Array, Preconditioner
-from .accuracy.differences import compare, design_direction
+from .acceleration.stability import dominant_eigenvalue, steps_to_escape
+from .accuracy.differences import FARTHEST, compare, design_direction, entry_sizes
 from .accuracy.estimates import Estimate, distance
 from .algebra.space import EPS, NEAR_FLOOR, NOISIEST
 from .convergence import ConvergenceMonitor, Failure, advice
@@ -34,6 +35,10 @@ _LEAST_STRETCH = 0.05
 _HEAD_START, _HIGHEST_LEVEL = 0.1, 1e-5
 # Roundings that each step is taken to add to an answer, like a random walk.
 _ROUNDINGS = 4 * EPS
+# Products that look for a repelling mode at the path's end.
+_PROBE_PRODUCTS = 30
+# Ten times as far from the solution, a step of higher order than the first grows more than this.
+_SUPERLINEAR = 30.0
 
 _CAUSE = "The solution is not isolated, and the answers depend on the iteration's path"
 
@@ -71,7 +76,11 @@ class WholePath:
     def estimates(self) -> Iterator[Estimate]:
         """Ever better estimates, the last one accurate or at rounding."""
         self.iterate.start_again(self._place.z)
-        self._run_to(min(_HEAD_START * self.options.tol or math.inf, _HIGHEST_LEVEL))
+        self.iterate.findings.follows_path = True
+        level = min(_HEAD_START * self.options.tol or math.inf, _HIGHEST_LEVEL)
+        self._run_to(level)
+        if escape := self._steps_to_escape():
+            self._run_to(level, least=self._count + escape)
         earlier = self._answers(self._place, self._count)
         while True:
             at_floor = self._error == 0
@@ -141,6 +150,14 @@ class WholePath:
         seen = 1 / (1 - monitor.rate) if monitor.rate < 1 else math.inf
         return relative * max(seen, self.iterate.findings.amplification)
 
+    def _steps_to_escape(self) -> int:
+        """More than none if the path has only paused, at a repelling point."""
+        iterate = self.iterate
+        solver = LinearSolver(self.problem, iterate.z, iterate.x, iterate.preconditioner())
+        vector = np.random.default_rng(0).normal(size=self.space.length)
+        solver.forward.solve(solver.apply(vector, False), _HIGHEST_LEVEL, _PROBE_PRODUCTS)
+        return steps_to_escape(dominant_eigenvalue(solver.forward, self.history.pulse))
+
     def _refuse_frozen_entries(self) -> None:
         """Such as an inner iteration's unknown, whose derivative stops where its test is met."""
         iterate = self.iterate
@@ -150,7 +167,19 @@ class WholePath:
         if moving is None:
             return
         moved = (moving == 0) & (iterate.z != self.problem.initial_state(iterate.x))
-        if self.space.anywhere(moved):
+        if not self.space.anywhere(moved):
+            return
+        # An integral of a high power of something that vanishes only seems to have stopped.
+        nudge = entry_sizes(self.space, iterate.z) * np.random.default_rng(0).random(len(moved))
+        far, near = (
+            np.abs(
+                iterate.preconditioner().apply(
+                    self.problem.residual(iterate.z + h * nudge, iterate.x)
+                )
+            )
+            for h in (FARTHEST, FARTHEST / 10)
+        )
+        if self.space.anywhere(moved := moved & ~(far > _SUPERLINEAR * near)):
             raise Failure(
                 "The state iteration changed entries of z and then stopped updating them (such as "
                 f"entry {np.argmax(moved)}, counted from 0), so they depend on its path and have "

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import fpsens
 from support.diffusion import Diffusion
-from support.steps import affine
+from support.steps import Stepped, affine
 
 MODES = pytest.mark.parametrize("accelerate", [True, "derivatives", False])
 
@@ -152,3 +152,70 @@ def test_a_weakly_driven_slow_mode_is_uncovered(seed):
     result = function(affine(np.eye(size) - matrix, matrix @ z), tol=tol, strict=False)
     assert result.converged or (tol == 1e-8 and "rounding floor" in result.message)
     assert_close(result.y, z @ z / 2 + z.sum(), 3 * max(tol, 1e-7 * (not result.converged)))
+
+
+@MODES
+def test_an_undeclared_first_state_is_refused_however_the_state_is_found(accelerate):
+    with pytest.raises(fpsens.ConvergenceError, match="initial_state_tangent"):
+        fpsens.gradient(Undeclared(2), accelerate=accelerate)
+
+
+@MODES
+def test_a_conserved_total_is_not_taken_for_a_path(accelerate):
+    assert not fpsens.gradient(Diffusion(5), accelerate=accelerate).notes
+
+
+@MODES
+@pytest.mark.parametrize("seed", [1e-10, 1e-20])
+def test_an_epidemic_from_a_tiny_seed_is_not_over_before_it_began(accelerate, seed):
+    def step(z, x):
+        caught = x[0] * z[0] * z[1]
+        return z + np.array([-caught, caught - z[1] / 4])
+
+    problem = Stepped(step, [1, seed], [0.5])
+    result = fpsens.gradient(problem, accelerate=accelerate)
+    assert (result.value, *result.gradient) == pytest.approx(problem.by_plain_loop(700), rel=3e-8)
+
+
+def test_a_peak_that_the_path_leaves_behind():
+    def step(z, x):
+        speed = 0.7 * z[2] + 0.3 * (x[0] - z[1])
+        return np.array([z[1] if z[1].real > z[0].real else z[0], z[1] + 0.3 * z[2], speed])
+
+    problem = Stepped(step, [0, 0, 0], [0.8])
+    assert fpsens.solve(problem).y == pytest.approx(problem.by_plain_loop(300)[0], rel=3e-8)
+
+
+@pytest.mark.parametrize("power", [2, 4])
+def test_an_integral_of_the_error_is_no_inner_iteration(power):
+    def step(z, x):
+        return z + np.array([(x[0] - z[1]) ** power, 0.3 * (x[0] - z[1])])
+
+    problem = Stepped(step, [0, 0], [0.8])
+    assert fpsens.gradient(problem).gradient == pytest.approx(problem.by_plain_loop(200)[1], 3e-8)
+
+
+def test_a_response_that_depends_on_the_path_does_not_slow_the_gradients_of_others():
+    def step(z, x):
+        return z + np.array([0.05 * (x[0] ** 2 - z[0]), x[0] * (x[0] ** 2 - z[0])])
+
+    problem = Stepped(step, [0, 0], [0.8], responses=2)
+    own, other = (fpsens.gradient(problem, None, weights) for weights in np.eye(2))
+    assert own.y == pytest.approx([0.64, 20 * 0.8**3], rel=3e-8)
+    assert (own.gradient, other.gradient) == pytest.approx((1.6, 60 * 0.64), rel=3e-8)
+    assert 4 * own.sweeps < other.sweeps
+
+
+def test_steps_that_fade_on_the_way_to_infinity_are_no_solution():
+    with pytest.raises(fpsens.ConvergenceError, match="does not come to rest"):
+        fpsens.solve(Stepped(lambda z, x: z + x * np.exp(-z), [0.3], [0.8]))
+
+
+@pytest.mark.parametrize("gain", [1e-5, 1e-9])
+def test_a_slow_mode_beside_a_conserved_total_has_its_gradient(gain):
+    def step(z, x):
+        flow = 0.3 * (z[0] - z[1] / 2)
+        return z - np.array([flow, -flow, gain * (z[2] - x[0] / 100)])
+
+    problem = Stepped(step, [1, 2, 0], [0.8], reads=[[1, 0, 1]])
+    assert fpsens.gradient(problem, tol=1e-5).gradient == pytest.approx(0.01, rel=3e-5)

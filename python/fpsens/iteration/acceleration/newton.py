@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import SolverError
 from ...problem import Array
-from ..algebra.space import EPS, NEAR_FLOOR, NEAR_NOISE, NOISIEST, ROUGHEST, Space
+from ..algebra.space import EPS, NEAR_FLOOR, NEAR_NOISE, NOISIEST, ROUGHEST, TINY, Space
 from ..convergence import Failure, advice
 from ..findings import Kind
 from ..history import History
@@ -146,7 +146,11 @@ class Newton:
         forcing, stagnant = _LOOSEST_FORCING, 0
         hidden = max(1.0, _HIDDEN_SHARE * self.findings.amplification)
         for _ in range(_MOST_STEPS):
-            length, achieved = self.improve_state(forcing)
+            # Solving for rounding would move the state along any neutral mode.
+            rounding = _FEW_ROUNDINGS * self.scales("state")[0] / (self.sizes("state")[0] + TINY)
+            if rounding >= 1:
+                return True
+            length, achieved = self.improve_state(max(forcing, min(rounding, _CONVERGING)))
             scale, size = self.scales("state")[0], self.sizes("state")[0]
             error = max(length * achieved, hidden * size)
             if size <= _FEW_ROUNDINGS * scale or (
@@ -289,10 +293,11 @@ class Newton:
         observe = self.history.krylov_observer(name)
         change, reached = solver.correction(step, transposed, reduction, observe, scale)
         ratio = solver.norm(change, transposed) / size
-        rounding = solver.singular and size <= _LINEAR_FLOOR * scale
         twice = transposed and solver.singular
-        seen = max(self.amplification, self.findings.amplification) ** (1 + twice)
-        if ratio > (_SINGULAR_AT_FLOOR * seen if rounding else _SINGULAR):
+        limit = _SINGULAR**2 if twice else _SINGULAR
+        if solver.singular and not transposed and size <= _LINEAR_FLOOR * scale:
+            limit = _SINGULAR_AT_FLOOR * max(self.amplification, self.findings.amplification)
+        if ratio > limit:
             return np.zeros_like(change), 1.0
         if reached < _CONVERGING:
             self.amplification = max(self.amplification, math.sqrt(ratio) if twice else ratio)

@@ -12,6 +12,9 @@ from ..linear.krylov import Subspace
 _POWER_STEPS = 60
 # An eigenvalue this near to the unit circle is neutral, whichever way rounding puts it.
 _NEUTRAL = 1e-10
+# A plain iteration at a repelling point is waited for until a relative seed this small has grown,
+# or for this many steps.
+_LEAST_SEED, _LONGEST_ESCAPE = 1e-30, 10_000
 
 
 def dominant_eigenvalue(subspace: Subspace, pulse: Callable[[], None]) -> complex:
@@ -29,6 +32,13 @@ def dominant_eigenvalue(subspace: Subspace, pulse: Callable[[], None]) -> comple
             return complex(factors[worst])
     inside = factors[margins < -_NEUTRAL]
     return complex(inside[np.argmax(np.abs(inside))]) if len(inside) else complex(math.nan)
+
+
+def steps_to_escape(eigenvalue: complex) -> int:
+    """Plain steps in which the least seed of a repelling mode would show; 0 if there is none."""
+    if not abs(eigenvalue) > 1:
+        return 0
+    return min(math.ceil(math.log(1 / _LEAST_SEED) / math.log(abs(eigenvalue))), _LONGEST_ESCAPE)
 
 
 def slowest_gain(subspace: Subspace) -> float:

@@ -14,14 +14,15 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...errors import InputError, SolverError
 from ...problem import Array, Preconditioner
 from ..acceleration.newton import Inconsistent, Newton
 from ..acceleration.stability import slowest_gain
 from ..algebra.first_state import differentiates_first_state, first_state_change
-from ..algebra.space import EPS, NEAR_FLOOR
-from ..convergence import Failure
+from ..algebra.space import EPS, NEAR_FLOOR, NEAR_NOISE
+from ..convergence import Failure, advice
 from ..findings import Kind, PathDependence, WrongStart
 from ..linear.solver import PASS_LENGTH, Stagnation, masked
 from ..options import Options
@@ -30,7 +31,7 @@ from ..request import Field, Request
 from .differences import FARTHEST, design_direction, entry_sizes
 from .estimates import Estimate
 from .refinement import first_level, renew_if_moved
-from .units import own_units, refine_all_entries, try_units, wide_units
+from .units import WIDE, own_units, refine_all_entries, try_units, wide_units
 
 # A random vector holds about 1 / sqrt(size) of every mode. The probe must shrink it to this part
 # of that, and at least this far.
@@ -50,6 +51,10 @@ _DEEP, _UNREAD = 1e-12, 1e-10
 _OPENING_STEPS = 20
 # The reduction of the solve that gives a warm start the right totals. They are exact at any.
 _NEAR_ENOUGH = 1e-3
+# What mu reads is judged in norms, so entries that are this far apart get their own units.
+_UNEVEN = 100.0
+# A change of this many such units shows that they do not describe the whole path.
+_BEYOND_UNITS = 1e4
 # An error that is taken from a residual and an amplification may be off by this factor.
 _MARGIN = 10.0
 # The rounding in a step, relative to the state.
@@ -77,7 +82,7 @@ def examine(newton: Newton, options: Options, always: bool = False) -> None:
         newton.converge_state(_PROBE_LEVEL)
     renew_if_moved(newton)
     iterate.moving = newton.solver.moving()
-    if options.fixed or findings.searched or findings.kind == Kind.PATH_DEPENDENT:
+    if options.fixed or findings.searched:
         return
     if _frozen_entries_are_in_doubt(iterate) or (probing and not _passes_probe(newton, options)):
         search(newton, options)
@@ -89,14 +94,24 @@ def examine(newton: Newton, options: Options, always: bool = False) -> None:
 
 def search(newton: Newton, options: Options) -> None:
     """Solve for mu as accurately as rounding allows, and judge the solution by it."""
-    iterate, findings, solver = newton.iterate, newton.findings, newton.solver
+    findings = newton.findings
     findings.searched = True
-    _choose_units(newton, options)
+    try:
+        _search(newton, options)
+    except Failure:  # a run that tries again must not take this for done
+        findings.searched, findings.kind = False, Kind.UNKNOWN
+        raise
+
+
+def _search(newton: Newton, options: Options) -> None:
+    iterate, findings, solver = newton.iterate, newton.findings, newton.solver
+    _choose_units(newton, options, _UNEVEN)
     solver.forget(False)  # a probe leaves directions that would change the totals
     newton.converge_state(NEAR_FLOOR)
     newton.renew()
     iterate.moving = solver.moving()
-    probe = _adjoint_probe(iterate)
+    # Plain steps let an adjoint drift along the neutral modes, which costs digits.
+    probe = _adjoint_probe(iterate, warm=bool(options.accelerate))
     adjoints = Newton(probe, newton.history.aside(probe, counted=options.accelerates_state), solver)
     try:
         seeds = [
@@ -106,12 +121,11 @@ def search(newton: Newton, options: Options) -> None:
         _solve_deeply(adjoints, newton)
     except NotImplementedError:  # a problem that is only ever solved: the plain iteration is safe
         raise PathDependence from None
-    except Failure as failure:
+    except Failure:
+        _refuse_drift(newton, newton.sizes("state")[0] > _rounding_of_steps(newton))
         if iterate.request.needs_adjoint:
             raise
-        findings.kind = Kind.ISOLATED
-        findings.notes.append(f"The test for neutral modes came to no end. {failure}")
-        return
+        raise PathDependence from None
     if not solver.singular:
         findings.amplification = 1 / max(slowest_gain(solver.backward), EPS)
     else:
@@ -122,11 +136,13 @@ def search(newton: Newton, options: Options) -> None:
         iterate["tangent"] = np.zeros_like(iterate["tangent"])  # their totals are not known
     findings.kind = Kind.CONSERVED if solver.singular else Kind.ISOLATED
     if solver.singular or iterate.moving is not None:
-        _judge(newton, _Reading(adjoints, seeds))
+        _judge(newton, _Reading(adjoints, seeds, _rounding_of_steps(newton)))
 
 
-def _choose_units(newton: Newton, options: Options) -> None:
-    if newton.findings.units is None and (units := wide_units(newton, own_units(newton))):
+def _choose_units(newton: Newton, options: Options, spread: float = WIDE) -> None:
+    if newton.findings.units is None and (
+        units := wide_units(newton, own_units(newton, spread), spread)
+    ):
         try_units(newton, units, options)
 
 
@@ -207,12 +223,12 @@ def _passes_probe(newton: Newton, options: Options) -> bool:
     return gain > _SLOWEST and abs(slowest_gain(solver.forward) - gain) < _SAME_GAIN * gain
 
 
-def _adjoint_probe(iterate: Iterate) -> Iterate:
+def _adjoint_probe(iterate: Iterate, warm: bool) -> Iterate:
     """The state with the run's own adjoints, and one for all responses if those leave any out."""
     request, zero = iterate.request, np.zeros((1, iterate.space.length))
     weights, rows = request.weights[:0], zero[:0]
     if request.needs_adjoint:
-        weights, rows = request.weights, iterate["adjoint"]
+        weights, rows = request.weights, iterate["adjoint"] * warm
     if not _spans(weights):
         extra = np.random.default_rng(0).uniform(0.5, 1, (1, weights.shape[1]))
         weights, rows = np.vstack([weights, extra]), np.vstack([rows, zero])
@@ -246,7 +262,7 @@ def _solve_deeply(adjoints: Newton, newton: Newton) -> None:
 class _Reading:
     """What the responses read of a change of the state, once all steps have been taken."""
 
-    def __init__(self, adjoints: Newton, seeds: list[Array]) -> None:
+    def __init__(self, adjoints: Newton, seeds: list[Array], rounding: float) -> None:
         self._solver, self._space = solver, _ = adjoints.solver, adjoints.space
         self._mu = adjoints.iterate.whole_residuals("adjoint")
         # In these units a derivative by the state pairs with a change of the state.
@@ -254,23 +270,52 @@ class _Reading:
         plain = [solver.norm(solver.plain_step(seed, True), True) for seed in seeds]
         unsettled = adjoints.sizes("adjoint") / np.where(plain, plain, math.inf)
         self._limits = np.fmax(_UNREAD, _MARGIN * adjoints.amplification * unsettled) * self._sizes
-        self._rounding = _STEP_ROUNDING * solver.norm(solver.z) * self._sizes
+        scaled = adjoints.findings.units is not None
+        self._reach = math.sqrt(self._space.size) if scaled else math.inf
+        self._rounding = rounding * self._sizes
 
-    def sees(self, change: Array, least: float = 0.0) -> bool:
+    def of(self, change: Array, least: float = 0.0) -> NDArray[np.bool_]:
+        """For each row of weights, whether it reads the change. One with no slope at all may."""
         size = max(self._solver.norm(change), least)
-        read = np.abs(self._space.inners(self._mu, change))
-        return bool((read > self._limits * size + self._rounding).any())
+        read = np.abs(self._space.inners(self._mu, change)) > self._limits * size + self._rounding
+        # mu says nothing of a change far larger than the units that it was solved in.
+        read |= self._solver.norm(change) > _BEYOND_UNITS * self._reach
+        return read | (read.any() & (self._sizes == 0))
+
+    def sees(self, change: Array) -> bool:
+        return bool(self.of(change).any())
+
+
+def _rounding_of_steps(newton: Newton) -> float:
+    return max(_STEP_ROUNDING, NEAR_NOISE * newton.findings.noise) * newton.scales("state")[0]
+
+
+def _refuse_drift(newton: Newton, drifts: bool) -> None:
+    if drifts:
+        raise Failure(
+            f"The state iteration does not come to rest: its steps, of size "
+            f"{newton.sizes('state')[0]:.2g}, are tiny but do not shrink. {advice('state', True)}"
+        )
 
 
 def _judge(newton: Newton, reading: _Reading) -> None:
-    iterate, findings = newton.iterate, newton.findings
+    iterate, findings, request = newton.iterate, newton.findings, newton.iterate.request
+    _refuse_drift(newton, reading.sees(newton.steps("state")[0]))
     first = np.asarray(iterate.problem.initial_state(iterate.x), dtype=float)
-    if any(reading.sees(step) for step in _steps_elsewhere(newton, first)):
-        raise PathDependence
     way = first - iterate.z
-    if findings.start_design is None and reading.sees(way, least=newton.scales("state")[0]):
+    depends = np.any([reading.of(step) for step in _steps_elsewhere(newton, first)], axis=0)
+    if findings.start_design is None:
+        depends |= reading.of(way, least=newton.scales("state")[0])
+    # The run's own weights come first. Tangents are of all responses.
+    own = len(request.weights) if request.needs_adjoint else 0
+    by_tangents = request.answers & {"tangent"}
+    if np.any(depends) and (by_tangents or depends[:own].any()):
         raise PathDependence
-    if findings.start_design is not None and reading.sees(way):
+    if (
+        findings.start_design is not None
+        and not np.any(depends)
+        and _has_other_totals(newton, reading, way)
+    ):
         dw = iterate.problem.residual_tangent(iterate.z, iterate.x, way, 0 * iterate.x)
         try:
             raise WrongStart(first - newton.solver.solve(dw, _NEAR_ENOUGH))
@@ -283,6 +328,16 @@ def _judge(newton: Newton, reading: _Reading) -> None:
             "initial_state_adjoint and initial_state_second_adjoint, or set those entries from x "
             "in its step."
         )
+    if np.any(depends):
+        raise PathDependence(of_values_only=True)
+
+
+def _has_other_totals(newton: Newton, reading: _Reading, way: Array) -> bool:
+    """Whether a warm start may have. The least change of the first state counts."""
+    iterate, earlier = newton.iterate, newton.findings.start_design
+    assert earlier is not None
+    change = first_state_change(iterate.problem, iterate.x, earlier)
+    return reading.sees(way) or (newton.solver.singular and iterate.space.anywhere(change != 0))
 
 
 def _steps_elsewhere(newton: Newton, first: Array) -> Iterator[Array]:

@@ -27,8 +27,8 @@ Units = tuple[Array, Array]
 _OVERLOOKED = 30.0
 # A few entries always lag a little, in corners and far out. Under this share, they may lag more.
 _FEW, _FEW_MAY_LAG = 0.05, 10.0
-# Units this far apart make a contraction look singular in the plain norm.
-_WIDE = 1e6
+#: Units this far apart make a contraction look singular in the plain norm.
+WIDE = 1e6
 # Plain steps from the first state that show how large the entries get.
 _OPENING_STEPS = 5
 # A relative change that shows rounding, and no curvature.
@@ -54,7 +54,7 @@ def refine_all_entries(newton: Newton, options: Options) -> Iterator[Estimate]:
         for estimate in refine(newton, options):
             yield estimate
     except Failure:
-        if first is None and not _is_wide(newton.space, own[0]):
+        if first is None and not _is_wide(newton.space, own[0], WIDE):
             raise
         # The small entries may be nothing but rounding, or the plain norm may hide them.
         iterate.restore(before)
@@ -81,7 +81,7 @@ def refine_all_entries(newton: Newton, options: Options) -> Iterator[Estimate]:
     yield estimate
 
 
-def own_units(newton: Newton) -> Units:
+def own_units(newton: Newton, spread: float = WIDE) -> Units:
     """For each entry of z and of F, the size of the terms that it is made of."""
     iterate, space = newton.iterate, newton.space
     z = iterate.z
@@ -96,7 +96,7 @@ def own_units(newton: Newton) -> Units:
     of_state = np.abs(z) + np.abs(newton.solver.step(terms, False))
     # The terms of a plain step's F = z - G(z) include z itself.
     of_residual = of_state if is_plain(newton.solver.preconditioner) else np.abs(terms)
-    if _is_wide(space, rounded(of_state)):
+    if _is_wide(space, rounded(of_state), spread):
         # An entry that is nothing but the rounding of others must not count as small and precise.
         moved = (trial_residual(iterate, z * (1 + h * signs)) for h in (_NUDGE, -_NUDGE))
         bend = sum(w - iterate.w for w in moved if w is not None) + 0 * z
@@ -105,13 +105,13 @@ def own_units(newton: Newton) -> Units:
     return rounded(of_state), rounded(of_residual)
 
 
-def wide_units(newton: Newton, own: Units) -> Units | None:
+def wide_units(newton: Newton, own: Units, spread: float = WIDE) -> Units | None:
     """Units to work in from the outset, if the entries' sizes are far apart all along the path.
 
     An entry that merely decays to zero is not small, and nor are its derivatives.
     """
     iterate, space, solver = newton.iterate, newton.space, newton.solver
-    if not _is_wide(space, own[0]):
+    if not _is_wide(space, own[0], spread):
         return None
     z, sizes = np.asarray(iterate.problem.initial_state(iterate.x), dtype=float), own[0]
     for _ in range(_OPENING_STEPS):
@@ -120,11 +120,11 @@ def wide_units(newton: Newton, own: Units) -> Units | None:
             break
         step = solver.step(w, False)
         z = z - solver.preconditioner.damping(z, step) * step
-    return (sizes, own[1] * sizes / own[0]) if _is_wide(space, sizes) else None
+    return (sizes, own[1] * sizes / own[0]) if _is_wide(space, sizes, spread) else None
 
 
-def _is_wide(space: Space, sizes: Array) -> bool:
-    return space.anywhere(sizes * _WIDE < space.typical(sizes))
+def _is_wide(space: Space, sizes: Array, spread: float) -> bool:
+    return space.anywhere(sizes * spread < space.typical(sizes))
 
 
 def try_units(newton: Newton, units: Units, options: Options) -> None:
