@@ -78,21 +78,18 @@ class PlainIteration:
     def estimates(self) -> Iterator[Estimate]:
         """Ever better estimates, the last one accurate or at rounding."""
         level = 0.0 if self.options.fixed else min(self.options.tol or _USUAL_LEVEL, _HIGHEST_LEVEL)
-        least_steps, worst, waited = 0, math.inf, False
+        least_steps, worst = 0, math.inf
         while True:
             self._run_to(level, self.history.iterations + least_steps)
             at_floor = least_steps > 0 or not any(self._errors.values())
             try:
-                estimate, escape = self._measure(at_floor)
+                estimate = self._measure(at_floor)
             except Failure:
                 if at_floor:
                     raise
                 level *= _RETRY
                 continue
-            if escape and not waited:
-                self._run_to(level, self.history.iterations + escape)
-                waited, self.iterate.findings.searched = True, False
-                self.iterate.findings.kind = Kind.UNKNOWN
+            if self._is_escaping():
                 continue
             yield estimate
             excess = estimate.excess(self.options)
@@ -224,11 +221,8 @@ class PlainIteration:
         ]
         return Sample.of(iterate, answers(iterate), sizes, [iterate.scales(n) for n in iterate])
 
-    def _measure(self, at_floor: bool) -> tuple[Estimate, int]:
-        """Measure the error against a refined copy; the plain steps themselves stay untouched.
-
-        With it come the steps still to take if these have only paused at a repelling point.
-        """
+    def _measure(self, at_floor: bool) -> Estimate:
+        """Measure the error against a refined copy; the plain steps themselves stay untouched."""
         options, iterate = self.options, self.iterate
         finer = replace(
             options, tol=options.tol / _FINER, atol=options.atol and options.atol / _FINER
