@@ -68,6 +68,7 @@ class PlainIteration:
         self._judged = {"state"}
         #: Those that have stalled at noise far above rounding.
         self._noisy: set[str] = set()
+        self._escape_ends = 0
         self._amplification = 1.0
         self._samples: list[Sample] = []
 
@@ -153,6 +154,7 @@ class PlainIteration:
             parents = PARENTS[name]
             if name not in self._judged and all(done[parent] for parent in parents):
                 self._begin_judging(name)
+                done["state"] &= not self._is_escaping()
             if name in self._judged or (
                 schedule == "auto" and all(errors[p] <= _WORTH_STARTING for p in parents)
             ):
@@ -177,6 +179,7 @@ class PlainIteration:
                 with self._along_path():
                     examine(newton, self.options, always=True)
             iterate.moving = newton.solver.moving()
+            self._wait_if_repelled(newton)
 
     def _relative_error(self, name: str, steps: Array) -> float:
         """Step over (1 - rate), relative to the vector; 0 once rounding is all that is left."""
@@ -188,6 +191,8 @@ class PlainIteration:
         sizes = iterate.space.norms(steps)
         monitor = self._observe(name, float(sizes.max()))
         relative = float((sizes / np.fmax(iterate.peaks(name), sizes + TINY)).max())
+        if self._is_escaping():
+            return math.inf
         if monitor.stalled and NOISIEST < relative <= ROUGHEST and name in self._judged:
             self._noisy.add(name)
         floor = NOISIEST if monitor.stalled else NEAR_FLOOR if monitor.hesitates else _NO_CHANGE
@@ -246,10 +251,21 @@ class PlainIteration:
             for name, answer in found.items()
         }
         near = {n for n in reference.waived if errors[n] <= _AS_NEAR * reference.errors[n]}
-        escape = (
-            steps_to_escape(newton.dominant_eigenvalue()) if iterate.space.norm(iterate.w) else 0
-        )
-        return Estimate(found, errors, reference.waived if at_floor else near), escape
+        self._wait_if_repelled(newton)
+        return Estimate(found, errors, reference.waived if at_floor else near)
+
+    def _wait_if_repelled(self, newton: Newton) -> None:
+        """Steps are tiny next to a repelling point too. Once, give them the time to leave it."""
+        iterate = self.iterate
+        if self._escape_ends or not iterate.space.norm(iterate.w):
+            return
+        if steps := steps_to_escape(newton.dominant_eigenvalue()):
+            self._escape_ends, self._judged = self.history.iterations + steps, {"state"}
+            self._errors["state"] = math.inf
+            iterate.findings.searched, iterate.findings.kind = False, Kind.UNKNOWN
+
+    def _is_escaping(self) -> bool:
+        return self.history.iterations < self._escape_ends
 
     @contextmanager
     def _along_path(self) -> Iterator[None]:
