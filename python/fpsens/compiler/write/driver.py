@@ -64,7 +64,9 @@ def _plain_calls(view: View, role: str) -> list[str]:
         return ["call fps_list"]
     if role != WARM_UP:
         return [_call(f"fps_call_{role}", role)]
-    heads = view.heads.items() if view.needs_warm_up else ()
+    # The step goes last, since it changes z and with it the branches that the others take.
+    ordered = sorted(view.heads.items(), key=lambda head: head[0] == "step")
+    heads = ordered if view.needs_warm_up else []
     return ["call fps_pointers", *(_call(head.name, role) for role, head in heads)]
 
 
