@@ -2,6 +2,7 @@
 
 import pytest
 
+from support.fortran import adapter, wrap_text
 from support.original import Cases
 from support.random_fortran.comparison import compare
 from support.random_fortran.programs import program
@@ -12,6 +13,7 @@ FOUND = {
     "a Hollerith constant that holds ! and a quote": "printing(a)",
     "an array of one element in a branch that the warm-up missed": "single(a, b)",
     "variables that cancel out of a statement": "cancelled(a, b)",
+    "a variable in COMMON that a call may overwrite": "overwritten(a, b)",
 }
 SOURCE = """
 function gathered(a, b)
@@ -49,6 +51,16 @@ function cancelled(a, b)
   cancelled = a*(1.5 + cos(p))**k + b*q**order + a*(r/r) + b*((a + s) - s)
   cancelled = cancelled + a*t/t + b*(sin(u)**2 + cos(u)**2) + k*w
 end
+function overwritten(a, b)
+  common /kept/ e
+  e = a*b
+  call overwrite(b)
+  overwritten = sin(a + e)
+end
+subroutine overwrite(b)
+  common /kept/ e
+  if (b > 0) e = b
+end
 function printing(a)
   if (a > 9) write (6, 10) a
 10 format (5hit's!, &  ! the value follows
@@ -82,3 +94,10 @@ def test_random_programs(cache, tmp_path, first, flags):
 
 def test_a_seed_gives_one_program():
     assert program(7) == program(7) != program(8)
+
+
+def test_the_warm_up_takes_the_branches_of_the_given_state(cache, tmp_path):
+    response = "y = z(1)\nif (z(1) > 2) y = sum(pack(z, z > 0)**2*[(x(1), k=1, int(z(1)) - 1)])"
+    problem = wrap_text(tmp_path, adapter("z = x(1)", response), check=False, flags="-O0")
+    slope = problem.response_tangent([3.5, 1.0], [0.5], [0.0, 0.0], [1.0])
+    assert slope == pytest.approx([13.25])

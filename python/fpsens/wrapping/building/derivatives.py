@@ -80,6 +80,8 @@ class _Runner:
             options += ["-adjvarname", f"%{ADJOINT}", "-nocheckpoint", called]
             # With it, Tapenade can leave out of a forward sweep what a later call needs.
             options += ["-nooptim", "diffliveness"]
+            # To merge two statements, it moves one past a call that changes an adjoint in COMMON.
+            options += ["-nooptim", "mergediff"]
         else:
             options += ["-tgtvarname", f"%{TANGENT}"]
         job = replace(job, options=options)
