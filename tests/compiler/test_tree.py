@@ -2,6 +2,7 @@
 
 import itertools
 import random
+import re
 
 import pytest
 from hypothesis import given
@@ -13,12 +14,13 @@ from fpsens.compiler.analyse.liveness import Liveness
 from fpsens.compiler.lower.routines import lower
 from fpsens.compiler.passes.allocation import settle_allocations
 from fpsens.compiler.passes.jumps import remove_jumps
+from fpsens.compiler.passes.pipeline import for_tapenade, prepare
 from fpsens.compiler.read.program import Program
 from fpsens.compiler.read.text import Statement
 from fpsens.compiler.read.types import INTEGER
 from fpsens.compiler.tree import statements as tree
 from fpsens.compiler.tree.expressions import Index, Variable, named, ravel, unravel
-from fpsens.compiler.write.code import expression
+from fpsens.compiler.write.code import code_module, expression
 
 
 def lowered(text):
@@ -177,3 +179,40 @@ def test_only_bounds_that_are_known_on_entry_make_an_automatic_array():
     assert known.symbol.name == "known"
     assert evaluated(known.shape[0].expression, {view.heads["step"].dummies[0].name: 5}) == 11
     assert users_names(v for v in view.storage.variables if v.home == "own") == {"late"}
+
+
+SIZED = """
+module grid
+  type zone; real, allocatable :: a(:); end type
+  type(zone), allocatable :: zones(:)
+  real, allocatable :: u(:)
+end module
+subroutine top(k); use grid
+  call of_module(u)
+  call of_dummy(zones(k))
+  call nested
+end
+subroutine of_module(v); use grid; real v(size(u)), w(size(u)); w = v; v = w; end
+subroutine of_dummy(one); use grid; type(zone) one; real, allocatable :: w(:)
+  allocate(w(size(one%a))); w = one%a; one%a(:) = w
+end
+subroutine nested; use grid; real w(size(zones(lbound(zones, 1))%a)); w = 1; u(1) = w(1); end
+"""
+
+
+def test_the_callers_ask_for_the_sizes_that_declarations_need():
+    view = lowered(SIZED)
+    prepare(view)
+    asked = {}
+    for call in (s for s in tree.walk(view.heads["step"].body) if isinstance(s, tree.Call)):
+        assert len(call.arguments) == len(call.routine.dummies)
+        (w,) = (v for v in call.routine.locals() if users_names([v]) == {"w"})
+        (extent,) = call.in_caller(w.shape)
+        asked[call.routine.unit.name] = re.sub(r"_\d+", "", expression(extent.expression))
+    assert asked == {
+        "of_module": "size(u, 1)",
+        "of_dummy": "size(zones(k)%a, 1)",
+        "nested": "size(zones(lbound(zones, 1))%a, 1)",
+    }
+    declarations = [text for text, _ in code_module(for_tapenade(view), "code") if "::" in text]
+    assert not re.search(r"(size|bound)\(", " ".join(declarations))

@@ -1,13 +1,56 @@
-"""Tapenade takes LBOUND in a subscript for an array, so bounds go into integers first."""
+"""Put the answers of SIZE and LBOUND into integers before Tapenade sees them used.
+
+It takes LBOUND in a subscript for an array, and its revision of 2023 crashes on either in a
+declaration, if the subject has derivatives.
+"""
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import replace
 
 from ..tree.builder import Builder
-from ..tree.expressions import Expression, Inquiry
-from ..tree.statements import Allocate, Block, Routine, Statement, rewritten
-from ..tree.view import Storage
+from ..tree.expressions import Expression, Index, Inquiry, Reference, Shape, named
+from ..tree.statements import Allocate, Block, Call, Routine, Statement, rewritten, walk
+from ..tree.view import Storage, View
+
+
+def pass_bounds(view: View) -> None:
+    """Replace each inquiry in a declaration by a new dummy, for which the callers ask."""
+    calls: dict[Routine, list[Call]] = defaultdict(list)
+    for statement in dict.fromkeys(s for routine in view.routines for s in walk(routine.body)):
+        if isinstance(statement, Call):
+            calls[statement.routine].append(statement)
+    # The heads keep their dummies. They only call the adapter, and declare nothing of this kind.
+    for routine, sites in calls.items():
+        _pass_bounds(routine, sites, view.storage)
+
+
+def _pass_bounds(routine: Routine, calls: list[Call], storage: Storage) -> None:
+    dummies: dict[Expression, Reference] = {}
+    inquiries: dict[Expression, Expression] = {}
+
+    def passed(node: Expression) -> Expression:
+        if not isinstance(node, Inquiry):
+            return node
+        # An inquiry among its subscripts has just been replaced, but the callers need it whole.
+        inquiry = node.transformed(lambda part: inquiries.get(part, part))
+        if inquiry not in dummies:
+            dummies[inquiry] = named(storage.declare("n", node.type, "dummy"))
+            inquiries[dummies[inquiry]] = inquiry
+        return dummies[inquiry]
+
+    def plain(bounds: Shape) -> Shape:
+        return tuple(Index.of(index.expression.transformed(passed)) for index in bounds)
+
+    declared = {v: (plain(v.lower), plain(v.shape)) for v in [*routine.dummies, *routine.locals()]}
+    # Before the declarations change, since `in_caller` reads them.
+    for call in calls:
+        answers = call.in_caller(tuple(map(Index.of, dummies)))
+        call.arguments += tuple(answer.expression for answer in answers)
+    routine.dummies += [dummy.variable for dummy in dummies.values()]
+    for variable, bounds in declared.items():
+        variable.lower, variable.shape = bounds
 
 
 def without_allocation(routine: Routine, storage: Storage) -> Routine:

@@ -8,11 +8,11 @@ from ..tree.view import View
 from .allocation import settle_allocations
 from .cancellations import hide_cancellations
 from .complex_parts import split_complex
-from .inquiries import without_allocation
+from .inquiries import pass_bounds, without_allocation
 from .integers import isolate_integers
 from .jumps import remove_jumps
 from .roots import soften_roots
-from .shields import shield
+from .shields import shield_bounds, shield_statements
 from .statics import share_static_locals
 from .status import track_status
 
@@ -29,7 +29,10 @@ def prepare(view: View) -> None:
         remove_jumps(routine, view.storage)
         isolate_integers(routine, view.storage)
         hide_cancellations(routine, view.storage)
-    shield(view)
+    # Calls are judged by the bounds as they were declared, and the new dummies need shields too.
+    shield_statements(view)
+    pass_bounds(view)
+    shield_bounds(view)
 
 
 def for_tapenade(view: View) -> View:

@@ -16,11 +16,17 @@ from ..tree.view import View
 HALT = "fps_halt"
 
 
-def shield(view: View) -> None:
+def shield_statements(view: View) -> None:
     shields = _Shields(view)
-    bodies = [shields.bounds(r) + rewritten(r.body, shields.replacement) for r in view.routines]
+    bodies = [rewritten(routine.body, shields.replacement) for routine in view.routines]
     for routine, body in zip(view.routines, bodies, strict=True):
         routine.body = body
+
+
+def shield_bounds(view: View) -> None:
+    shields = _Shields(view)
+    for routine in view.routines:
+        routine.body = shields.bounds(routine) + routine.body
 
 
 class _Shields:
