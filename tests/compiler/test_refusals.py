@@ -12,6 +12,15 @@ pytestmark = pytest.mark.usefixtures("cache")
 
 STEP = "z = x(1)*cos(z)"
 RELAX = "subroutine relax(u)\nreal(8) u(2)\nu = u/2\nend\n"
+NO_MPI = "MPI programs are not supported"
+
+
+def sharing(opening):
+    call = "call mpi_bcast(u, 2, mpi_real8, 0, mpi_comm_world, ierr)"
+    share = f"subroutine share(u)\n{opening}\nreal(8) u(2)\ninteger ierr\n{call}\nend\n"
+    return share + adapter("call share(z)")
+
+
 REFUSED = {
     "syntax": (adapter("z = x(1)*(z"), "z = x(1)*(z", "The compiler says: .*Mend"),
     "undeclared": (
@@ -26,8 +35,12 @@ REFUSED = {
     "mpi": (
         adapter("call mpi_allreduce(x, z, 1, 2, 3, 4, ierr)"),
         "mpi_allreduce",
-        "MPI_ALLREDUCE is an MPI call",
+        f"MPI_ALLREDUCE is an MPI call. {NO_MPI}",
     ),
+    "mpif.h": (sharing("include 'mpif.h'"), "mpif.h", NO_MPI),
+    "mpi module": (sharing("use mpi"), "use mpi", NO_MPI),
+    "mpi constant": (sharing("use mpi\nimplicit none"), "mpi_bcast", NO_MPI),
+    "mpi type": (sharing("use mpi_f08\nimplicit none\ntype(mpi_comm) c"), "type(mpi", NO_MPI),
     "directive": ("$STORAGE:2\n" + adapter(STEP), "STORAGE", "directive of another compiler"),
     "late pointer": (
         adapter("pointer p; target t\nt = x(1)\ndo i = 1, 2\nif (i > 1) z = p\np => t\nend do"),
@@ -80,6 +93,11 @@ def test_refusal_names_the_line_and_the_cause(tmp_path, case):
     with pytest.raises(fpsens.BuildError, match=told) as caught:
         wrap_text(tmp_path, text)
     assert f"solver.f90:{line_of(text, culprit)}" in str(caught.value)
+
+
+def test_mpi_is_named_where_the_preprocessor_misses_its_header(tmp_path):
+    with pytest.raises(fpsens.BuildError, match=rf"(?s)solver\.f90:\d.*mpif\.h.*{NO_MPI}"):
+        wrap_text(tmp_path, sharing('#include "mpif.h"'))
 
 
 def test_an_array_that_grows_by_assignment_is_refused_with_its_line(tmp_path):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from ..read import mpi
 from ..read.expressions import Node
 from ..read.text import Unsupported
 from . import transfers
@@ -29,10 +30,7 @@ def call(frame: Frame, name: str, nodes: Sequence[Node]) -> Value | None:
         for node in nodes[1:]:
             transfers.share(frame, node.parts[0] if node.kind == "keyword" else node)
     else:
-        raise Unsupported(
-            f"{name.upper()} is an MPI call, and derivatives cannot pass between processes. Build "
-            "the solver without MPI, or add Fortran sources that stand in for it on one process."
-        )
+        raise Unsupported(f"{name.upper()} is an MPI call. {mpi.UNSUPPORTED}")
     return None
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ...errors import InputError
 from ...files.text import decode, read_bytes
-from . import openmp, vendors
+from . import mpi, openmp, vendors
 from .text import Statement, hide, reveal
 
 _FIXED = {".f", ".for", ".ftn", ".f77", ".fpp"}
@@ -127,9 +127,8 @@ def _included(
     if found is None and name.lower() == "omp_lib.h":
         return [replace(where, spaced=text) for text in openmp.HEADER]
     if found is None:
-        raise where.fault(
-            f"Cannot find the include file {name}. Name its folder in `include_dirs` (-I)."
-        )
+        remedy = mpi.remedy_for([name], "Name its folder in `include_dirs` (-I).")
+        raise where.fault(f"Cannot find the include file {name}. {remedy}")
     if any(found.samefile(path) for path in trail):
         raise where.fault(f"{name} includes itself. Remove this line.")
     return _with_includes(_lines(found), where.fixed, dialect, (*trail, found))

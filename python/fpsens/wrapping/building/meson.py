@@ -13,6 +13,7 @@ from pathlib import Path
 from ..._commands import last_lines, run
 from ..._extras import require
 from ...compiler.lower.intrinsics import SUBROUTINES
+from ...compiler.read import mpi
 from ...compiler.read.text import Statement
 from ...compiler.write.primal import Copy
 from ...errors import BuildError
@@ -153,10 +154,13 @@ class Compiler:
 
     def _remedy(self, statement: Statement, cause: str) -> str:
         if "module file" in cause:
-            return "Add the file that defines this module to the sources."
+            usual = "Add the file that defines this module to the sources."
+            return mpi.remedy_for(re.findall(r"\w+\.mod\b", cause), usual)
         if self._copy.missing and re.search("IMPLICIT type|before it is defined", cause):
             modules = " or ".join(sorted(self._copy.missing)).upper()
-            return f"If it comes from module {modules}, add that module's file to the sources."
+            usual = f"If it comes from module {modules}, add that module's file to the sources."
+            suspects = self._copy.missing if "mpi_" in cause else ()
+            return mpi.remedy_for((f"{module}.mod" for module in suspects), usual)
         if self._options.promote and "Ambiguous" in cause:
             return "Single precision is promoted to double: remove one of the two procedures."
         if statement.fixed and self._options.dialect.columns() == 72:

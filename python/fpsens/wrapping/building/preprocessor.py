@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 
 from ..._commands import last_lines, run
+from ...compiler.read import mpi
 from ...compiler.read.reader import Dialect
 from ...errors import BuildError
 
@@ -19,8 +20,11 @@ def preprocess(path: Path, dialect: Dialect) -> str:
     status, printed = run([*words, path.absolute()])
     if status:
         errors = "\n".join(re.findall(r"^.*(?:\berror\b|:\d+:\d+:$).*", printed, re.I | re.M))
+        remedy = mpi.remedy_for(
+            re.findall(r"error: (\S+):", errors, re.I),
+            "Name the folders of #include files in `include_dirs`, and macros in `flags` (-DNAME).",
+        )
         raise BuildError(
-            f"The preprocessor rejects {path.name}:\n{last_lines(errors or printed)}\n"
-            "Name the folders of #include files in `include_dirs`, and macros in `flags` (-DNAME)."
+            f"The preprocessor rejects {path.name}:\n{last_lines(errors or printed)}\n{remedy}"
         )
     return printed
