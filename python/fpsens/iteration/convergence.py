@@ -113,8 +113,9 @@ class ConvergenceMonitor:
     @property
     def stalled(self) -> bool:
         settled = self._last_peak <= _SETTLED * self._start
-        shortened = max(_SETTLED_PATIENCE, self._best_block) if settled else math.inf
-        return self._idle >= min(self._patience, shortened)
+        # Wait as long as the progress took, and longer if a front may still be on its way.
+        patience = max(_SETTLED_PATIENCE if settled else self._patience, self._best_block)
+        return self._idle >= min(patience, self._patience if settled else _MOST_PATIENCE)
 
     @property
     def level(self) -> float:
