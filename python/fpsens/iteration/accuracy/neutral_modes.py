@@ -80,6 +80,10 @@ def examine(newton: Newton, options: Options, always: bool = False) -> None:
     probing = not (spared or request.trial or findings.kind) and (always or not _covered(request))
     if probing and first_level(options) > _PROBE_LEVEL and not request.needs_derivatives:
         newton.converge_state(_PROBE_LEVEL)
+    if findings.searched and not request.trial:
+        # Anywhere but at the solution itself, F_z would turn a neutral mode into a slow one.
+        newton.converge_state(NEAR_FLOOR)
+        newton.renew()
     renew_if_moved(newton)
     iterate.moving = newton.solver.moving()
     if options.fixed or findings.searched:
