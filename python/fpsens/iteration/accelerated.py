@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 
 from .acceleration.anderson import approach
-from .acceleration.basin import leads_to_solution
+from .acceleration.basin import cheap_steps_arrive, leads_to_solution
 from .acceleration.newton import Newton, trial_residual
 from .accuracy.estimates import Estimate
 from .accuracy.neutral_modes import refine_any_solution
@@ -27,9 +27,6 @@ _GROWTH_BESIDE_SOLUTION = 1e4
 _LONGEST_TEST = 5000
 # Newton's method gets this many tries from plain iterates whose steps have not halved since.
 _FRUITLESS_TRIES = 2
-# For a state this tiny, with 1 / (1 - rate) up to this, plain steps cost next to nothing. If
-# max_iter leaves this room, they are followed until only this part of the way is left.
-_TINY, _FAST, _ROOM, _WAY_LEFT = 16, 100.0, 2000, 1e-2
 
 
 class AcceleratedIteration:
@@ -80,13 +77,7 @@ class AcceleratedIteration:
             return False
         if not self._wary:
             return True
-        space, z = self.iterate.space, self.iterate.z
-        cheap = (
-            space.size <= _TINY and newton.amplification <= _FAST and self.history.limit >= _ROOM
-        )
-        if cheap and space.norm(plain.z - z) > _WAY_LEFT * space.norm(self._first - z):
-            return False
-        return leads_to_solution(newton, plain.z)
+        return leads_to_solution(newton, plain.z) and cheap_steps_arrive(newton, plain, self._first)
 
     def _repels(self, newton: Newton) -> bool:
         """Whether the plain iteration shuns this solution, and so may end on another."""

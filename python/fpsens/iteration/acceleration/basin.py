@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...problem import Array
+from ..recurrences import Iterate
 from .newton import Newton, trial_residual
 
 # Where on the way the pull is measured.
@@ -24,6 +25,9 @@ _OWN_SIZE = 0.01
 _FEW = 0.05
 # A plain iteration that shrinks its error this fast is cheap: it is followed wherever it bends.
 _FAST = 50.0
+# For a state this tiny, with 1 / (1 - rate) up to this, plain steps cost next to nothing. So many
+# of them must leave only this part of the way.
+_TINY, _SLOWEST_CHEAP, _CHEAP_STEPS, _WAY_LEFT = 16, 100.0, 1000, 1e-2
 
 
 def leads_to_solution(newton: Newton, z: Array) -> bool:
@@ -49,3 +53,22 @@ def leads_to_solution(newton: Newton, z: Array) -> bool:
         if space.anywhere(short & far) or space.share(short) > _FEW:
             return False
     return True
+
+
+def cheap_steps_arrive(newton: Newton, plain: Iterate, first: Array) -> bool:
+    """Whether plain steps from an iterate come near the solution; True if too dear to try."""
+    space, solution, twin = newton.space, newton.iterate.z, plain.copy()
+    if space.size > _TINY or newton.amplification > _SLOWEST_CHEAP:
+        return True
+    near = max(_WAY_LEFT * space.norm(first - solution), _OWN_SIZE**2 * space.norm(solution))
+    for _ in range(_CHEAP_STEPS):
+        if space.norm(twin.z - solution) <= near:
+            return True
+        newton.history.pulse()
+        step = twin.steps("state")[0]
+        z = twin.z - twin.preconditioner().damping(twin.z, step) * step
+        # Steps that have all but ended elsewhere will not arrive.
+        if space.norm(step) * _CHEAP_STEPS < near or (w := trial_residual(twin, z)) is None:
+            break
+        twin.move_state(z, w)
+    return False

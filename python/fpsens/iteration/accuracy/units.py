@@ -45,7 +45,8 @@ def refine_all_entries(newton: Newton, options: Options) -> Iterator[Estimate]:
         yield from refine(newton, options)
         return
     iterate, own = newton.iterate, own_units(newton)
-    if newton.findings.units is None and (wide := wide_units(newton, own)):
+    undecided = newton.findings.units is None and not iterate.problem.well_posed
+    if undecided and (wide := wide_units(newton, own)):
         try_units(newton, wide, options)
     first, before = newton.findings.units, iterate.copy()
     other: Units | None = own
