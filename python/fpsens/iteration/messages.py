@@ -81,7 +81,7 @@ def notes_on(
         )
     if findings.follows_path and result.converged:
         notes.append(
-            "The solution is not isolated and a response depends on the path to it, so the plain "
-            "iteration was followed from the first state."
+            "The solution is not known to be isolated, and a response may depend on the path to "
+            "it. So the plain iteration was followed from the first state."
         )
     return tuple(dict.fromkeys([*notes, *findings.notes]))

@@ -24,14 +24,14 @@ from ..algebra.first_state import differentiates_first_state, first_state_change
 from ..algebra.space import EPS, NEAR_FLOOR, NEAR_NOISE
 from ..convergence import Failure, advice
 from ..findings import Kind, PathDependence, WrongStart
-from ..linear.solver import PASS_LENGTH, Stagnation, masked
+from ..linear.solver import PASS_LENGTH, LinearSolver, Stagnation, masked
 from ..options import Options
 from ..recurrences import Iterate
 from ..request import Field, Request
 from .differences import FARTHEST, design_direction, entry_sizes
 from .estimates import Estimate
 from .refinement import first_level, renew_if_moved
-from .units import WIDE, own_units, refine_all_entries, try_units, wide_units
+from .units import balancing_units, own_units, refine_all_entries, try_units, wide_units
 
 # A random vector holds about 1 / sqrt(size) of every mode. The probe must shrink it to this part
 # of that, and at least this far.
@@ -109,7 +109,10 @@ def search(newton: Newton, options: Options) -> None:
 
 def _search(newton: Newton, options: Options) -> None:
     iterate, findings, solver = newton.iterate, newton.findings, newton.solver
-    _choose_units(newton, options, _UNEVEN)
+    if findings.units is None and (
+        units := wide_units(newton, own_units(newton, _UNEVEN), _UNEVEN)
+    ):
+        try_units(newton, units, options)
     solver.forget(False)  # a probe leaves directions that would change the totals
     newton.converge_state(NEAR_FLOOR)
     newton.renew()
@@ -126,7 +129,10 @@ def _search(newton: Newton, options: Options) -> None:
     except NotImplementedError:  # a problem that is only ever solved: the plain iteration is safe
         raise PathDependence from None
     except Failure:
-        _refuse_drift(newton, newton.sizes("state")[0] > _rounding_of_steps(newton))
+        # Without a finite F_z, as at a root of zero, the state could not be taken to its floor.
+        step = newton.steps("state")[0]
+        if math.isfinite(solver.norm(solver.apply(step, False))):
+            _refuse_drift(newton, solver.norm(step) > _rounding_of_steps(newton))
         if iterate.request.needs_adjoint:
             raise
         raise PathDependence from None
@@ -143,11 +149,18 @@ def _search(newton: Newton, options: Options) -> None:
         _judge(newton, _Reading(adjoints, seeds, _rounding_of_steps(newton)))
 
 
-def _choose_units(newton: Newton, options: Options, spread: float = WIDE) -> None:
-    if newton.findings.units is None and (
-        units := wide_units(newton, own_units(newton, spread), spread)
-    ):
+def _solver_for_probe(newton: Newton, options: Options) -> LinearSolver:
+    """Newton's own, unless the probe's directions would then swamp small entries of the state."""
+    iterate, findings = newton.iterate, newton.findings
+    if findings.units is not None:
+        return newton.solver
+    own = own_units(newton)
+    if units := balancing_units(newton, own):
         try_units(newton, units, options)
+    if findings.units is None and (units := wide_units(newton, own)):
+        p = iterate.preconditioner()
+        return LinearSolver(iterate.problem, iterate.z, iterate.x, p, units=units)
+    return newton.solver
 
 
 def _covered(request: Request) -> bool:
@@ -199,8 +212,8 @@ def _undeclared_changes(iterate: Iterate) -> Iterator[Array]:
 
 def _passes_probe(newton: Newton, options: Options) -> bool:
     """Whether the Krylov method shrinks a random vector, which it cannot with a neutral mode."""
-    solver, history, space = newton.solver, newton.history, newton.space
-    _choose_units(newton, options)
+    iterate, history, space = newton.iterate, newton.history, newton.space
+    solver = _solver_for_probe(newton, options)
     # Conserved totals have weights of one sign, so a vector with a mean holds much of them.
     vector = masked(1 + np.random.default_rng(0).normal(size=space.length), newton.iterate.moving)
     depth = min(_PROBE_DEPTH, _PROBE_SHARE / math.sqrt(space.size or 1))
@@ -214,15 +227,17 @@ def _passes_probe(newton: Newton, options: Options) -> bool:
 
     if solver.forward.solve(vector, depth, _LONGEST_PROBE, observe)[1] > depth:
         return False
-    gain, scale = slowest_gain(solver.forward), newton.scales("state")[0] or 1.0
+    gain = slowest_gain(solver.forward)
     newton.findings.amplification = 1 / max(gain, EPS)
-    stale = solver.norm(newton.iterate.z - solver.z)
-    error = (stale + newton.amplification * newton.sizes("state")[0]) / scale
+    stale, step = solver.norm(iterate.z - solver.z), solver.norm(newton.steps("state")[0])
+    error = (stale + newton.amplification * step) / (solver.norm(iterate.z) or 1.0)
     if gain > _SPURIOUS * error:
         return gain > _SLOWEST
     # A mode that is truly slow keeps its gain when F_z is taken much nearer to the solution.
     newton.converge_state(max(error / _NEARER, NEAR_FLOOR))
     newton.renew()
+    if solver is not newton.solver:
+        solver.move(iterate.z, iterate.preconditioner())
     solver.forward.solve(vector, 1.0, 0)
     return gain > _SLOWEST and abs(slowest_gain(solver.forward) - gain) < _SAME_GAIN * gain
 

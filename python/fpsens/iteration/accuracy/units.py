@@ -29,6 +29,8 @@ _OVERLOOKED = 30.0
 _FEW, _FEW_MAY_LAG = 0.05, 10.0
 #: Units this far apart make a contraction look singular in the plain norm.
 WIDE = 1e6
+# They do so only if small entries drive large ones, which magnifies a vector this many times.
+_UNBALANCED = 1e3
 # Plain steps from the first state that show how large the entries get.
 _OPENING_STEPS = 5
 # A relative change that shows rounding, and no curvature.
@@ -45,8 +47,7 @@ def refine_all_entries(newton: Newton, options: Options) -> Iterator[Estimate]:
         yield from refine(newton, options)
         return
     iterate, own = newton.iterate, own_units(newton)
-    undecided = newton.findings.units is None and not iterate.problem.well_posed
-    if undecided and (wide := wide_units(newton, own)):
+    if newton.findings.units is None and (wide := balancing_units(newton, own)):
         try_units(newton, wide, options)
     first, before = newton.findings.units, iterate.copy()
     other: Units | None = own
@@ -61,6 +62,8 @@ def refine_all_entries(newton: Newton, options: Options) -> Iterator[Estimate]:
         iterate.restore(before)
         estimate, other = None, own if first is None else None
     else:
+        if _is_wide(newton.space, own[0], WIDE):  # small entries have only now come to rest
+            other = own = own_units(newton)
         if not any(_lags(newton, name, own) for name in iterate):
             missed = estimate is not None and estimate.excess(options)
             if first is None or not (missed or any(_lags(newton, n, None) for n in iterate)):
@@ -104,6 +107,16 @@ def own_units(newton: Newton, spread: float = WIDE) -> Units:
         of_state = np.maximum(of_state, np.abs(newton.solver.step(bend, False)) / NEAR_FLOOR)
         of_residual = np.maximum(of_residual, np.abs(bend) / NEAR_FLOOR)
     return rounded(of_state), rounded(of_residual)
+
+
+def balancing_units(newton: Newton, own: Units) -> Units | None:
+    """`wide_units`, if a step magnifies the plain norm so much that Krylov methods suffer."""
+    space = newton.space
+    if not _is_wide(space, own[0], WIDE):
+        return None
+    vector = np.random.default_rng(0).normal(size=space.length)
+    magnified = space.norm(newton.solver.apply(vector, False)) > _UNBALANCED * space.norm(vector)
+    return wide_units(newton, own) if magnified else None
 
 
 def wide_units(newton: Newton, own: Units, spread: float = WIDE) -> Units | None:
