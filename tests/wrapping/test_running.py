@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import fixed_point
 
 import fpsens
+from fpsens.wrapping.process.worker import _last_words
 from support.fortran import SOLVERS
 
 SOURCE = SOLVERS / "stops" / "solver.f90"
@@ -50,6 +51,13 @@ def test_every_way_to_stop(problem, way, told):
     with pytest.raises(fpsens.SolverError, match=told):
         fpsens.solve(problem, [0.5, way])
     assert_usable(problem)
+
+
+def test_a_run_time_error_names_the_file_that_the_backtrace_has():
+    said = b"At line 2 of file last.f90 (unit = 3)\n\nError termination. Backtrace:\n"
+    trace = b"#3  0x55 in setup_\n\tat /src/first.f90:2\n#4  0x56 in init_\n\tat last.f90:7\n"
+    assert _last_words(said + trace)[0] == ["At line 2 of file first.f90 (unit = 3)"]
+    assert _last_words(said)[0] == ["At line 2 (unit = 3)"]
 
 
 def test_ctrl_c_inside_a_step_that_never_returns(problem):

@@ -281,7 +281,15 @@ def _last_words(printed: bytes) -> tuple[list[str], list[str]]:
         for name, place in frames
         if not re.match(r"fps_(code|data|main|warm)|.*\.[cS]:", place) and "fps_call_" not in name
     ]
-    return lines, places[:3]
+    return [_with_true_file(line, places) for line in lines], places[:3]
+
+
+def _with_true_file(line: str, places: Sequence[str]) -> str:
+    """Where sources are compiled as one file, gfortran's run-time errors all name the last."""
+    if not (found := re.fullmatch(r"(At line (\d+)) of file .*?( \(unit = .*)?", line)):
+        return line
+    files = (re.fullmatch(rf"in \w+ at (.*):{found[2]}", place) for place in places)
+    return found[1] + next((f" of file {file[1]}" for file in files if file), "") + (found[3] or "")
 
 
 def _close(
