@@ -22,6 +22,7 @@ from ..tree.expressions import (
     function,
     operation,
 )
+from ..tree.scaling import common_scale
 
 _RADIANS, _DEGREES = math.pi / 180, 180 / math.pi
 # Squares between these limits have lost nothing. Others come within range under the scale.
@@ -104,6 +105,15 @@ def _modulo(builder: Builder, a: Expression, p: Expression) -> Expression:
     return rest
 
 
+def _sign(builder: Builder, a: Expression, b: Expression) -> Expression:
+    if a.type.base == "integer":
+        # Tapenade takes every SIGN for real, and would give its own temporaries that type.
+        return builder.held(function("sign", a, b))
+    # Tapenade would simplify -0 to 0.
+    has_zero = any(isinstance(n, Constant) and n.type.is_float and not n.value for n in b.walk())
+    return function("sign", a, builder.held(b) if has_zero else b)
+
+
 def _in_radians(builder: Builder, degrees: Expression) -> Expression:
     return _mod(builder, degrees, Constant(degrees.type, Decimal(360))) * _RADIANS
 
@@ -118,6 +128,14 @@ def _inverse(name: str) -> Callable[..., Expression]:
 
 def _cotangent(builder: Builder, angle: Expression) -> Expression:
     return function("cos", angle) / function("sin", angle)
+
+
+def _angle(builder: Builder, y: Expression, x: Expression) -> Expression:
+    if y.type != DOUBLE:
+        return function("atan2", y, x)
+    y, x = builder.held(y), builder.held(x)
+    scale = common_scale(builder, y, x)
+    return function("atan2", builder.held(y * scale), builder.held(x * scale))
 
 
 def _area(name: str, builder: Builder, a: Expression) -> Expression:
@@ -135,14 +153,17 @@ def _area(name: str, builder: Builder, a: Expression) -> Expression:
 #: Each takes a builder and the arguments, which all have the type of the result.
 FORMULAS: dict[str, Callable[..., Expression]] = {
     "hypot": hypot,
+    "atan2": _angle,
+    "atan2d": lambda builder, y, x: _angle(builder, y, x) * _DEGREES,
     "asinh": partial(_area, "asinh"),
     "acosh": partial(_area, "acosh"),
     "dim": lambda _, a, b: function("max", a - b, 0),
     "dprod": lambda _, a, b: a * b,
+    "sign": _sign,
     "mod": _mod,
     "modulo": _modulo,
     "cotan": _cotangent,
     "cotand": lambda builder, a: _cotangent(builder, _in_radians(builder, a)),
     **{f"{name}d": _circular(name) for name in ("sin", "cos", "tan")},
-    **{f"{name}d": _inverse(name) for name in ("asin", "acos", "atan", "atan2")},
+    **{f"{name}d": _inverse(name) for name in ("asin", "acos", "atan")},
 }

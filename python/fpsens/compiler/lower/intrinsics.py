@@ -33,8 +33,8 @@ def _words(text: str) -> list[str]:
 
 
 #: Tapenade knows their derivatives, by itself or from wrapping/native/intrinsics.lib.
-_KNOWN = _words("sqrt exp log log10 sin cos tan asin acos atan atan2 sinh cosh tanh")
-_KNOWN += _words("atanh abs sign max min conjg erf erfc")
+_KNOWN = _words("sqrt exp log log10 sin cos tan asin acos atan sinh cosh tanh")
+_KNOWN += _words("atanh abs max min conjg erf erfc")
 _WHOLE = _words("aint anint")
 #: The generic name of each specific one.
 _GENERIC = {f"d{name}": name for name in [*_KNOWN, *formulas.FORMULAS] if name != "dprod"}
@@ -158,9 +158,6 @@ def _elemental(frame: Frame, name: str, operands: list[Value], kind: int) -> Val
     operands = [converted(operand, type) for operand in operands]
     if name in formulas.FORMULAS:
         return mapped(frame, type, partial(formulas.FORMULAS[name], frame), *operands)
-    if name == "sign" and type.base == "integer":
-        # Tapenade takes every SIGN for real, and would give its own temporaries that type.
-        return mapped(frame, type, lambda a, b: frame.held(function(name, a, b)), *operands)
     return mapped(frame, type, partial(function, name), *operands)
 
 

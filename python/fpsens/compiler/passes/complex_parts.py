@@ -24,6 +24,7 @@ from ..tree.expressions import (
     operation,
     part_of,
 )
+from ..tree.scaling import common_scale
 from ..tree.statements import Assign, Block, Routine, Statement, rewritten
 from ..tree.view import Storage
 
@@ -140,8 +141,13 @@ class _Splitter(Builder):
             divisor = self.held(b.re + b.im * ratio)
             return _Pair((a.re + a.im * ratio) / divisor, (a.im - a.re * ratio) / divisor)
 
+        scale = common_scale(self, *b)
+        a, b = self._scaled(a, scale), self._scaled(b, scale)
         turned = _over_i(a), _over_i(b)
         return self._either(_is_flat(b), lambda: by_larger(a, b), lambda: by_larger(*turned))
+
+    def _scaled(self, z: _Pair, scale: Expression) -> _Pair:
+        return self._held(z.re * scale, z.im * scale)
 
     def _power(self, base: _Pair, exponent: Expression) -> _Pair:
         if exponent.type.base != "integer":
@@ -189,9 +195,13 @@ class _Splitter(Builder):
         return self.held(function("abs", large) * function("sqrt", (small / large) ** 2 + 1))
 
     def _log(self, z: _Pair) -> _Pair:
-        return self._held(function("log", self._modulus(z)), function("atan2", z.im, z.re))
+        z = self._scaled(z, scale := common_scale(self, *z))
+        size = function("log", self._modulus(z)) - function("log", scale)
+        return self._held(size, function("atan2", z.im, z.re))
 
     def _root(self, z: _Pair) -> _Pair:
+        scale = common_scale(self, *z)
+        z = self._scaled(z, scale)
         modulus = self._modulus(z)
 
         def right() -> _Pair:
@@ -202,7 +212,8 @@ class _Splitter(Builder):
             im = self.held(function("sign", function("sqrt", (modulus - z.re) / 2), z.im))
             return _Pair(z.im / (im * 2), im)
 
-        return self._either(operation(">=", z.re, 0), right, left)
+        root = self._either(operation(">=", z.re, 0), right, left)
+        return self._scaled(root, self.held(_ONE / function("sqrt", scale)))
 
     def _tanh(self, z: _Pair) -> _Pair:
         parts = self._held(function("tanh", z.re), function("tan", z.im))
