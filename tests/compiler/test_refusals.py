@@ -58,6 +58,7 @@ REFUSED = {
         "common /c/ skip",
         "In double precision B no longer lies where A",
     ),
+    "promoted constant": (adapter("z = int(0.3/0.1)*x(1)"), "0.3/0.1", "3 in single precision"),
     "argument type": (
         adapter("call halve(nz)") + "subroutine halve(a)\na = a/2\nend\n",
         "call halve",

@@ -38,6 +38,11 @@ class Options:
     library_files: tuple[Path, ...]
     promote: bool
 
+    @property
+    def promotes_itself(self) -> bool:
+        """Whether the user's own build has no single precision either."""
+        return bool({"-fdefault-real-8", "-freal-4-real-8"} & set(self.dialect.flags))
+
 
 def checked_options(
     sources: Any, include_dirs: Any, flags: Any, libraries: Any, promote: bool

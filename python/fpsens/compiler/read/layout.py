@@ -9,7 +9,7 @@ from itertools import takewhile
 from .expressions import parse
 from .scopes import Scope, Symbol
 from .text import Unsupported, mentions
-from .types import Type, constant, count_of, fixed_bounds, type_of
+from .types import Type, constant, count_of, fixed_bounds
 
 Typing = Callable[[Symbol], Type]
 #: A block's name, or the first symbol of an EQUIVALENCE outside COMMON; then bytes from its start.
@@ -97,7 +97,7 @@ def _used(symbol: Symbol, scopes: list[Scope]) -> bool:
     return False
 
 
-def _used_places(scopes: list[Scope], typing: Typing) -> Iterable[tuple[Symbol, Place]]:
+def used_places(scopes: list[Scope], typing: Typing) -> Iterable[tuple[Symbol, Place]]:
     for scope in scopes:
         family = set(scope.unit.family())
         users = scopes if scope.unit.is_module else [s for s in scopes if s.unit in family]
@@ -116,7 +116,7 @@ def segments(
 ) -> dict[str | Symbol, list[Segment]]:
     """What these scopes use of each block, in order. The scalars in ``arrays`` reach further."""
     areas: dict[str | Symbol, list[Segment]] = {}
-    for symbol, (area, start) in sorted(_used_places(scopes, typing), key=lambda item: item[1][1]):
+    for symbol, (area, start) in sorted(used_places(scopes, typing), key=lambda item: item[1][1]):
         type, listed = typing(symbol), areas.setdefault(area, [])
         if not listed or listed[-1].end <= start:
             listed.append(Segment(type, start, start))
@@ -163,17 +163,3 @@ def _run_on(
             )
             last.end += max(spare, 0) * last.type.bytes * any(open_ended)
     return joined
-
-
-def require_same_overlap(scopes: list[Scope]) -> None:
-    """Refuse a block whose members meet in single precision, but not once they are promoted."""
-    before = dict(_used_places(scopes, type_of))
-    seen: dict[Place, tuple[Symbol, Place]] = {}
-    for symbol, place in _used_places(scopes, lambda s: type_of(s).promoted()):
-        other, other_place = seen.setdefault(before[symbol], (symbol, place))
-        if other_place != place and type_of(other) == type_of(symbol):
-            raise symbol.statement.fault(
-                f"In double precision {symbol.name.upper()} no longer lies where "
-                f"{other.description()} does, because the two lists mix REAL and INTEGER "
-                "differently. Declare the block alike in both places."
-            )

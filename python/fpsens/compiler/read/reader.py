@@ -92,10 +92,13 @@ def _with_includes(
 ) -> Iterator[Statement]:
     lines = list(_standardised(lines, fixed, dialect, trail))
     joined = _join_fixed(lines, dialect) if fixed else _join_free(lines)
+    directives = openmp.directives(lines, fixed, dialect.columns()) if dialect.has_openmp else {}
     for name, number, raw in joined:
         for piece in ["!$ad ii-loop"] if _DIRECTIVE.match(raw) else _pieces(raw):
             label, rest = re.fullmatch(r"(\d{0,5}) ?(.*)", piece).groups()  # type: ignore[union-attr]
             statement = Statement(vendors.respelled(rest), name, number, int(label or 0), fixed)
+            if before := directives.pop((name, number), None):
+                statement = replace(statement, directives=before)
             if included := _INCLUDE.fullmatch(statement.text):
                 wanted = reveal(included[1])[1:-1]
                 yield from _included(wanted, statement, dialect, trail)

@@ -26,6 +26,8 @@ class Statement:
     line: int = 0
     label: int = 0
     fixed: bool = False
+    #: OpenMP's directives that stand before it.
+    directives: tuple[Statement, ...] = ()
     text: str = field(init=False)
 
     def __post_init__(self) -> None:

@@ -92,7 +92,7 @@ def _divide(a: float, b: float) -> float:
     return int(a / b) if isinstance(a, int) and isinstance(b, int) else a / b
 
 
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
+FUNCTIONS: dict[str, Callable[..., Any]] = {
     "+": lambda *terms: sum(terms),
     "-": lambda a, b=None: -a if b is None else a - b,
     "*": operator.mul,
@@ -130,7 +130,7 @@ def _constant(node: Node, scope: Scope) -> float:
             whole = symbol.scope.type_text(symbol).startswith("integer")
             return int(value) if whole else float(value)
     if node.kind == "operation":
-        return _FUNCTIONS[node.text](*(_constant(part, scope) for part in node.parts))
+        return FUNCTIONS[node.text](*(_constant(part, scope) for part in node.parts))
     if node.kind == "apply":
         return _applied(node.parts[0].text, node.parts[1:], scope)
     raise NotConstant
@@ -149,7 +149,7 @@ def _applied(name: str, arguments: tuple[Node, ...], scope: Scope) -> float:
         return math.prod(chosen or extents)
     values = [_constant(part, scope) for part in arguments if part.kind != "keyword"]
     keywords = {part.text: _constant(part, scope) for part in arguments if part.kind == "keyword"}
-    return _FUNCTIONS[name](*values, **keywords)
+    return FUNCTIONS[name](*values, **keywords)
 
 
 def fixed_bounds(symbol: Symbol) -> list[tuple[int, int]]:

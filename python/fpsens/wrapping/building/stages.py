@@ -9,7 +9,8 @@ from pathlib import Path
 from ...compiler.adapter import adapt
 from ...compiler.lower.routines import lower
 from ...compiler.passes.pipeline import for_tapenade, prepare
-from ...compiler.read.layout import require_same_overlap
+from ...compiler.read.clauses import require_idle_clauses
+from ...compiler.read.promotion import require_same_constants, require_same_overlap
 from ...compiler.read.text import Statement
 from ...compiler.tree.view import View
 from ...compiler.write.code import code_module, text_of
@@ -43,6 +44,9 @@ def build(
         prepare(view)
         if options.promote:
             require_same_overlap([adapted.program.scope(unit) for unit in copy.units])
+        if options.promote and not options.promotes_itself:
+            require_same_constants(adapted.program, copy.units)
+        require_idle_clauses(adapted.program, copy.units)
         blocks = view.storage.blocks.items()
         copy.extend({block.anchor: name for name, block in blocks if block.anchor}, view.units)
         trial(Compiled(compiler.link_quickly(trial_program(_tasks(view))), *form, ()))
