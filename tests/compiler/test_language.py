@@ -13,6 +13,7 @@ from support.original import Cases
 CONSTRUCTS = [
     *("selectors", "masks", "empty", "renewed", "freed", "values", "bounds"),
     *("gram", "in_place", "stand_in", "stored", "deferred", "teach", "threaded"),
+    *("twice", "doubly"),
 ]
 PLAIN = [(0.7, 1.3), (-2.2, 0.4)]
 SIGNS = [*PLAIN, (0.9, -0.2), (-0.3, -1.7)]
@@ -35,6 +36,8 @@ INTRINSICS = {
     "asind(a) + acosd(a)**2 + atand(a)": UNIT,
     "sind(a)*cosd(b) + tand(a) + cotand(b)": [(30, 50), (-200, 700), (3.6e6 + 30, 50)],
     "atan2d(a, b) + atan(a, b)**2 + atan2(x=a, y=b) + cotan(a)": SIGNS,
+    "atan2(1d170*a, 1d170*b) + atan2d(1d-170*a, 1d-170*b)**2 + datan2(1d60*b, 1d60*a)": SIGNS,
+    "sign(a**3, -0d0) + sign(a*b, 0d0)": SIGNS,
     "modulo(a, b)": FAR,
     "mod(p=b, a=a)": FAR,
     "mod(a, b)**2*modulo(a, b)": SIGNS,
@@ -50,6 +53,7 @@ INTRINSICS = {
             "sqrt(#) + log(#)*exp(#)",
             "sin(#)*cos(#) + tan(#) + sinh(#)/cosh(#) + 2*tanh(#)",
             "#**3 + #**(-2) + #**b + 2**# + #**#",
+            "(1d200*#)/(1d200*(# + 1)) + log(1d-170*#) + sqrt(1d170*#)/1d85",
             "a/# - #/b + conjg(#)*abs(#) - (-#)",
         )
     },
@@ -60,6 +64,7 @@ LANGUAGE = SOLVERS / "language"
 @pytest.fixture(scope="module")
 def constructs(cache, tmp_path_factory):
     names = ["constructs.f90", "waves.f90", "separate.f90", "entries.f", "threads.F90"]
+    names += ["aliases.f"]
     return Cases(
         tmp_path_factory.mktemp("constructs"),
         [f"{name}(a, b)" for name in CONSTRUCTS],

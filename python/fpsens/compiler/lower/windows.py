@@ -6,11 +6,12 @@ adjoints are all written, and the compiler assumes that those do not overlap.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import replace
 from itertools import combinations
 
 from ..analyse.aliases import may_overlap, meets, region
+from ..read import usage
 from ..read.scopes import Symbol
 from ..tree.expressions import ONE, Index, Reference, Shape, Variable, named
 from ..tree.statements import Routine
@@ -30,7 +31,8 @@ def shared_arguments(
         written = set(actuals)
     groups: dict[Variable, dict[Symbol, Value]] = {}
     for dummy, actual in actuals.items():
-        if _by_reference(dummy, modes[dummy], actual, dummy in written):
+        changes = dummy in written or _changes_under(frame, routine, dummy, actuals, written)
+        if _by_reference(dummy, modes[dummy], actual, changes):
             groups.setdefault(_start(frame, actual).root, {})[dummy] = actual
     found: dict[Symbol, Mode] = {}
     for root, group in groups.items():
@@ -41,6 +43,8 @@ def shared_arguments(
         touched = any(meets(one, summary.touches) for one in regions)
         pairs = combinations(group.values(), 2)
         if touched or any(_may_share(frame, *pair) for pair in pairs):
+            has_scalar = any(isinstance(modes[dummy], Scalar) for dummy in group)
+            frame.storage.has_aliases |= changes and (touched or has_scalar)
             is_named = touched or (root.is_lasting and root.type.record)
             base = root if is_named else Carrier(next(iter(group)), root.type, root.is_array)
             for dummy, actual in group.items():
@@ -48,6 +52,35 @@ def shared_arguments(
                 with_lower = isinstance(mode, Shaped) and mode.with_lower
                 found[dummy] = window_on(frame, base, actual, with_lower)
     return found
+
+
+def _changes_under(
+    frame: Frame,
+    routine: Routine,
+    dummy: Symbol,
+    actuals: dict[Symbol, Value],
+    written: Container[Symbol | None],
+) -> bool:
+    """Whether the routine may write a scalar argument under another name."""
+
+    def is_stored(value: Value) -> bool:
+        return value.is_variable and value.type.base != "character"
+
+    actual = actuals[dummy]
+    if dummy.dimensions or not is_stored(actual) or frame.program.library.holds(routine.unit):
+        return False
+    # Bounds need the value on entry.
+    if dummy in usage.variables_in_bounds(frame.program.scope(routine.unit)).values():
+        return False
+    start, alone = _start(frame, actual), replace(actual, room=ONE)
+    if start.root.is_lasting and meets(region(start), frame.session.effects.of(routine).writes):
+        return True
+    others = (
+        value if symbol.dimensions else replace(value, room=ONE)
+        for symbol, value in actuals.items()
+        if symbol in written and is_stored(value)
+    )
+    return any(_may_share(frame, alone, other) for other in others)
 
 
 def _by_reference(dummy: Symbol, mode: Mode, actual: Value, written: bool) -> bool:

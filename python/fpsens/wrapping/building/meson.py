@@ -37,6 +37,8 @@ _FLAGS = (
     *("-O2", "-fno-math-errno"),
 )
 _PROMOTE = ("-fdefault-real-8", "-fdefault-double-8", "-freal-4-real-8")
+#: Without this analysis, the optimiser no longer assumes that arguments never overlap.
+_ALIASES = "-fno-tree-pta"
 _ERROR = re.compile(r"^(.+?):(\d+):[\d-]+: ?(?:Fatal )?Error: (.*)", re.M)
 _NATIVE = ("stack.c", "worker.c", "files.c")
 
@@ -77,6 +79,9 @@ class Compiler:
         status, printed = run([self._gfortran, "-fsyntax-only", *self._flags, *files], folder)
         if status:
             raise self._error(printed)
+
+    def allow_aliases(self) -> None:
+        self._flags.append(_ALIASES)
 
     def link_quickly(self, main: str) -> bytes:
         """The user's code with this main program: not optimised, and without meson's start-up."""

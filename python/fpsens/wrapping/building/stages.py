@@ -47,6 +47,8 @@ def build(
         if options.promote and not options.promotes_itself:
             require_same_constants(adapted.program, copy.units)
         require_idle_clauses(adapted.program, copy.units)
+        if view.storage.has_aliases:
+            compiler.allow_aliases()
         blocks = view.storage.blocks.items()
         copy.extend({block.anchor: name for name, block in blocks if block.anchor}, view.units)
         trial(Compiled(compiler.link_quickly(trial_program(_tasks(view))), *form, ()))
