@@ -69,7 +69,7 @@ def _overlaps(frame: Frame, target: Value, value: Value) -> bool:
         evaluated += inputs(statement)
         if isinstance(statement, Call):
             evaluated += statement.arguments
-            if meets(region(left), frame.session.effects.of(statement.routine).touches):
+            if meets(region(left), frame.context.effects.of(statement.routine).touches):
                 return True
     # Subscripts that vary from element to element tell nothing apart.
     varying = {index.expression for index in at}

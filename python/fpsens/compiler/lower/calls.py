@@ -49,8 +49,8 @@ def call(frame: Frame, unit: Unit, arguments: dict[Symbol, Argument]) -> Value |
 
 def _changed_bounds(frame: Frame, routine: Routine) -> dict[str, Symbol]:
     """Bounds keep the values that they had on entry, whatever happens to the variables in them."""
-    scope, writes = frame.program.scope(routine.unit), frame.session.effects.of(routine).writes
-    if routine in frame.session.effects.unfinished:
+    scope, writes = frame.program.scope(routine.unit), frame.context.effects.of(routine).writes
+    if routine in frame.context.effects.unfinished:
         return {}
     dummies = {dummy.symbol: dummy for dummy in routine.dummies}
     changed = {}

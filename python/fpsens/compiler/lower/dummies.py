@@ -22,7 +22,7 @@ def declare(frame: Frame, routine: Routine, modes: dict[Symbol, Mode]) -> None:
         binder.bind(symbol)
     routine.dummies = [variable for group in binder.passed.values() for variable in group]
     if unit.result:
-        result = frame.session.results[routine] = _result(frame, frame.scope.symbols[unit.result])
+        result = frame.context.results[routine] = _result(frame, frame.scope.symbols[unit.result])
         routine.dummies += [] if result.is_lasting else [result]
         # The results of all the entries of a function share their storage.
         for other in map(frame.scope.symbol, frame.scope.unit.all_results):

@@ -26,7 +26,7 @@ Argument = Value | Procedure | None
 
 
 @dataclass
-class Session:
+class Context:
     """What all routines of a view share."""
 
     program: Program
@@ -44,10 +44,10 @@ class Session:
 class Frame(Builder, ABC):
     """Lowering recurs in two places, as the language does. They are the abstract methods."""
 
-    def __init__(self, session: Session, unit: Unit) -> None:
-        super().__init__(session.data.storage, unit.header)
-        self.session, self.program, self.data = session, session.program, session.data
-        self.unit, self.scope = unit, session.program.scope(unit)
+    def __init__(self, context: Context, unit: Unit) -> None:
+        super().__init__(context.data.storage, unit.header)
+        self.context, self.program, self.data = context, context.program, context.data
+        self.unit, self.scope = unit, context.program.scope(unit)
         self.bound: dict[Symbol, Argument] = {}
         #: Names that ASSOCIATE, FORALL, an implied loop or a statement function has given a value.
         self.aliases: dict[str, Value] = {}

@@ -32,7 +32,7 @@ def call(frame: Frame, name: str, nodes: Sequence[Node], kind: str) -> Value | N
         return parallel.call(frame, name, nodes)
     unknown = not target.unit and "external" not in getattr(meaning, "attributes", ())
     unknown &= not isinstance(meaning, Generic | Record)
-    if unknown and kind == "subroutine" and frame.session.is_intrinsic(name):
+    if unknown and kind == "subroutine" and frame.context.is_intrinsic(name):
         _left_out(frame, name)
         return None
     given = [_actual(frame, node) for node in nodes if node.kind not in ("keyword", "star")]
@@ -58,7 +58,7 @@ def call(frame: Frame, name: str, nodes: Sequence[Node], kind: str) -> Value | N
         return intrinsics.call(frame, target.name, values, keywords)
     if unknown and name in intrinsics.CLOCKS:
         return scalar(0.0)
-    if unknown and frame.session.is_intrinsic(name):
+    if unknown and frame.context.is_intrinsic(name):
         return intrinsics.passive(frame, name, values[0].type if values else INTEGER, values)
     if isinstance(meaning, Generic):
         raise Unsupported(f"No procedure with source under {name.upper()} takes these arguments.")

@@ -13,7 +13,7 @@ from ..tree.statements import Routine, reached
 from ..tree.view import View
 from . import control, dummies, evaluation
 from .data import Data
-from .frame import Frame, Session
+from .frame import Context, Frame
 from .modes import Explicit, Mode, Scalar
 from .values import Value
 
@@ -23,16 +23,16 @@ def lower(
 ) -> View:
     """``heads`` are subroutines whose dummies are scalars and arrays of explicit shape."""
     units = program.reached(heads.values())
-    session = Session(program, Data(program, units, promote), is_intrinsic)
+    context = Context(program, Data(program, units, promote), is_intrinsic)
     routines = {}
     for role, unit in heads.items():
-        session.family = role if role == "precondition" else ""
+        context.family = role if role == "precondition" else ""
         modes: dict[Symbol, Mode] = {
-            symbol: (Explicit if symbol.dimensions else Scalar)(session.data.type_of(symbol))
+            symbol: (Explicit if symbol.dimensions else Scalar)(context.data.type_of(symbol))
             for symbol in map(program.scope(unit).symbol, unit.dummies)
         }
-        routines[role] = _routine(session, unit, modes)
-    return View(session.data.storage, routines, reached(routines.values()), units)
+        routines[role] = _routine(context, unit, modes)
+    return View(context.data.storage, routines, reached(routines.values()), units)
 
 
 class _Lowering(Frame):
@@ -40,19 +40,19 @@ class _Lowering(Frame):
         return evaluation.value(self, node)
 
     def callee(self, unit: Unit, modes: dict[Symbol, Mode]) -> Routine:
-        return _routine(self.session, unit, modes)
+        return _routine(self.context, unit, modes)
 
 
-def _routine(session: Session, unit: Unit, modes: dict[Symbol, Mode]) -> Routine:
-    key, unfinished = (session.family, unit, tuple(modes.items())), session.effects.unfinished
-    if routine := session.routines.get(key):
+def _routine(context: Context, unit: Unit, modes: dict[Symbol, Mode]) -> Routine:
+    key, unfinished = (context.family, unit, tuple(modes.items())), context.effects.unfinished
+    if routine := context.routines.get(key):
         routine.recursive |= routine in unfinished
         return routine
     # Tapenade has rules of its own for names that start in certain ways, such as with MPI_.
     stem = unit.name if unit.name.startswith("fps_") else f"f_{unit.name}"
-    routine = session.routines[key] = Routine(session.data.storage.fresh(stem), unit)
+    routine = context.routines[key] = Routine(context.data.storage.fresh(stem), unit)
     unfinished.add(routine)
-    frame = _Lowering(session, unit)
+    frame = _Lowering(context, unit)
     try:
         dummies.declare(frame, routine, modes)
         control.lower_body(frame)

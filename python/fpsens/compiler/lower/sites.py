@@ -49,7 +49,7 @@ class Site:
 
     def _next_is_written(self) -> bool:
         dummy = self._routine.dummies[len(self._arguments)]
-        return self._frame.session.effects.may_write(self._routine, dummy)
+        return self._frame.context.effects.may_write(self._routine, dummy)
 
     def _scalar(self, dummy: Symbol, actual: Value) -> Value:
         by_value = "value" in dummy.attributes
@@ -85,7 +85,7 @@ class Site:
     def finish(self) -> Value | None:
         """The result of a function, or the number of the alternate return."""
         frame, routine = self._frame, self._routine
-        result, answer = frame.session.results.get(routine), None
+        result, answer = frame.context.results.get(routine), None
         if result and not result.is_lasting:
             so_far = Call(frame.origin, routine, tuple(self._arguments))
             self._pass(answer := frame.temporary(result.type, so_far.in_caller(result.shape)))
@@ -100,12 +100,12 @@ class Site:
         with frame.aside() as copying:
             for target, held in self._copied_back:
                 assignments.assign(frame, replace(target, deferred=""), held)
-        written = frame.session.effects.written_by(call)
+        written = frame.context.effects.written_by(call)
 
         def steady(dummy: Variable, given: Expression) -> Expression:
             """The extents and places that fpsens adds are passed by value, if that matters."""
             is_added = dummy.type == INTEGER and not dummy.symbol and not dummy.is_array
-            if not is_added or frame.session.effects.may_write(call.routine, dummy):
+            if not is_added or frame.context.effects.may_write(call.routine, dummy):
                 return given
             changes = isinstance(given, Reference) and meets(region(given), written)
             return frame.held(given) if changes else given

@@ -24,7 +24,7 @@ def shared_arguments(
     frame: Frame, routine: Routine, modes: dict[Symbol, Mode], actuals: dict[Symbol, Value]
 ) -> dict[Symbol, Mode]:
     """New modes for the arguments that may meet each other, or what the routine names itself."""
-    effects = frame.session.effects
+    effects = frame.context.effects
     summary = effects.of(routine)
     written = {d.symbol for d in routine.dummies if effects.may_write(routine, d)}
     if routine in effects.unfinished:
@@ -73,7 +73,7 @@ def _changes_under(
     if dummy in usage.variables_in_bounds(frame.program.scope(routine.unit)).values():
         return False
     start, alone = _start(frame, actual), replace(actual, room=ONE)
-    if start.root.is_lasting and meets(region(start), frame.session.effects.of(routine).writes):
+    if start.root.is_lasting and meets(region(start), frame.context.effects.of(routine).writes):
         return True
     others = (
         value if symbol.dimensions else replace(value, room=ONE)
