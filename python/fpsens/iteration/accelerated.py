@@ -15,7 +15,7 @@ from .algebra.space import ROUGHEST
 from .convergence import STATE_GROWTH, ConvergenceMonitor, Failure, advice
 from .history import History
 from .options import Options
-from .recurrences import Iterate
+from .recurrences import Iterate, damped
 
 # Derivatives magnify the state's error, so it runs ahead of them by this factor.
 _LEAD = 0.1
@@ -158,7 +158,7 @@ class AcceleratedIteration:
             if monitor.diverges or monitor.stalled:
                 return False
             history.advance()
-            z = iterate.z - iterate.preconditioner().damping(iterate.z, step) * step
+            z = iterate.z - damped(iterate.preconditioner(), iterate.z, step)
             if not cautious:  # a STOP on the plain iteration's own path is the user's to see
                 iterate["state"] = z[None]
             elif (w := trial_residual(iterate, z)) is None:

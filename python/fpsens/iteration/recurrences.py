@@ -35,6 +35,11 @@ def is_plain(p: Preconditioner) -> bool:
     return type(p).apply is Preconditioner.apply
 
 
+def damped(p: Preconditioner, z: Array, step: Array) -> Array:
+    """The part of a step that the plain iteration takes from z."""
+    return p.damping(z, step) * step
+
+
 class Iterate:
     """The vectors of every recurrence, a row for each direction or set of weights.
 
@@ -105,6 +110,10 @@ class Iterate:
             self[name] = other[name]
         self._residuals = dict(other._residuals)
         self._preconditioner, self._preconditioned = other._preconditioner, None
+
+    def first_state(self) -> Array:
+        """Where the plain iteration begins at this design, wherever this run began."""
+        return np.array(self.problem.initial_state(self.x), dtype=float)
 
     def start_again(self, z: Array) -> None:
         """From this state, with no derivatives and no P."""

@@ -15,7 +15,7 @@ from ..errors import ConvergenceError, InputError, SolverError
 from ..problem import Array, Problem
 from ..result import Restart, Result
 from .accelerated import AcceleratedIteration
-from .accuracy.estimates import Estimate
+from .accuracy.estimates import Estimate, distance
 from .algebra.counting import Counted
 from .algebra.first_state import first_state_change
 from .answers import answers
@@ -151,12 +151,9 @@ class _Run:
                 findings.follows_path = True
                 if not dependence.of_values_only:
                     findings.kind = Kind.PATH_DEPENDENT
-                iterate.start_again(np.array(self.problem.initial_state(iterate.x), dtype=float))
+                iterate.start_again(iterate.first_state())
             except WrongStart as wrong:
-                first = (
-                    self.problem.initial_state(iterate.x) if wrong.state is None else wrong.state
-                )
-                iterate.start_again(np.array(first, dtype=float))
+                iterate.start_again(iterate.first_state() if wrong.state is None else wrong.state)
                 findings.kind, findings.searched = Kind.UNKNOWN, False
             findings.start_design, self.estimate, self._best = None, None, None
 
@@ -219,7 +216,7 @@ class _Run:
         hashes = {f"{name} residual": self._hash_of(name) for name in self.iterate}
         hashes |= {name: _hash(answer) for name, answer in estimate.answers.items()}
         if not self.problem.well_posed:  # the solution may keep something of the first state
-            first = np.asarray(self.problem.initial_state(self.request.x), dtype=float)
+            first = self.iterate.first_state()
             hashes["first state"] = _hash(
                 self.iterate.space.inners(np.array([first, self.iterate.z]), first)
             )
@@ -264,9 +261,7 @@ class _Run:
         errors = dict.fromkeys(found, math.inf)
         if self.estimate and found.keys() == self.estimate.answers.keys():
             for name, error in self.estimate.errors.items():
-                errors[name] = error + float(
-                    np.abs(found[name] - self.estimate.answers[name]).max()
-                )
+                errors[name] = error + distance(found[name], self.estimate.answers[name])
         return Estimate(found, errors)
 
     def _result(self, estimate: Estimate, **outcome: Any) -> Result:

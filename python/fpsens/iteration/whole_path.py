@@ -166,7 +166,7 @@ class WholePath:
         moving = LinearSolver(self.problem, iterate.z, iterate.x, iterate.preconditioner()).moving()
         if moving is None:
             return
-        moved = (moving == 0) & (iterate.z != self.problem.initial_state(iterate.x))
+        moved = (moving == 0) & (iterate.z != iterate.first_state())
         if not self.space.anywhere(moved):
             return
         # An integral of a high power of something that vanishes only seems to have stopped.

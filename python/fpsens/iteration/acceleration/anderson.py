@@ -11,7 +11,7 @@ from ..algebra.blas import serial_blas
 from ..algebra.space import Space
 from ..convergence import ConvergenceMonitor
 from ..history import History
-from ..recurrences import Iterate
+from ..recurrences import Iterate, damped
 from .newton import opposed, trial_residual
 
 _DEPTH = 20
@@ -96,7 +96,7 @@ def approach(iterate: Iterate, history: History, followers: list[str]) -> None:
             sign = math.copysign(1.0, space.inner(step, w))
         history.advance()
         _follow(iterate, ceilings)
-        new = z - p.damping(z, step) * step
+        new = z - damped(p, z, step)
         if mixer.count == 0:
             iterate["state"] = new[None]
         elif (residual := trial_residual(iterate, new)) is None or space.norm(

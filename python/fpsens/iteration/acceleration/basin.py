@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...problem import Array
-from ..recurrences import Iterate
+from ..recurrences import Iterate, damped
 from .newton import Newton, trial_residual
 
 # Where on the way the pull is measured.
@@ -66,7 +66,7 @@ def cheap_steps_arrive(newton: Newton, plain: Iterate, first: Array) -> bool:
             return True
         newton.history.pulse()
         step = twin.steps("state")[0]
-        z = twin.z - twin.preconditioner().damping(twin.z, step) * step
+        z = twin.z - damped(twin.preconditioner(), twin.z, step)
         # Steps that have all but ended elsewhere will not arrive.
         if space.norm(step) * _CHEAP_STEPS < near or (w := trial_residual(twin, z)) is None:
             break

@@ -26,7 +26,7 @@ from ..convergence import Failure, advice
 from ..findings import Kind, PathDependence, WrongStart
 from ..linear.solver import PASS_LENGTH, LinearSolver, Stagnation, masked
 from ..options import Options
-from ..recurrences import Iterate
+from ..recurrences import Iterate, damped
 from ..request import Field, Request
 from .differences import FARTHEST, design_direction, entry_sizes
 from .estimates import Estimate
@@ -186,7 +186,7 @@ def _frozen_entries_are_in_doubt(iterate: Iterate) -> bool:
     if iterate.moving is None:
         return False
     problem, space, frozen = iterate.problem, iterate.space, iterate.moving == 0
-    first = np.asarray(problem.initial_state(iterate.x), dtype=float)
+    first = iterate.first_state()
     if space.anywhere(frozen & (iterate.z != first)):
         if iterate.findings.start_design is None:
             return True
@@ -282,7 +282,8 @@ class _Reading:
     """What the responses read of a change of the state, once all steps have been taken."""
 
     def __init__(self, adjoints: Newton, seeds: list[Array], rounding: float) -> None:
-        self._solver, self._space = solver, _ = adjoints.solver, adjoints.space
+        self._solver = solver = adjoints.solver
+        self._space = adjoints.space
         self._mu = adjoints.iterate.whole_residuals("adjoint")
         # In these units a derivative by the state pairs with a change of the state.
         self._sizes = np.array([self._space.norm(solver.unscaled(seed, False)) for seed in seeds])
@@ -320,7 +321,7 @@ def _refuse_drift(newton: Newton, drifts: bool) -> None:
 def _judge(newton: Newton, reading: _Reading) -> None:
     iterate, findings, request = newton.iterate, newton.findings, newton.iterate.request
     _refuse_drift(newton, reading.sees(newton.steps("state")[0]))
-    first = np.asarray(iterate.problem.initial_state(iterate.x), dtype=float)
+    first = iterate.first_state()
     way = first - iterate.z
     depends = np.any([reading.of(step) for step in _steps_elsewhere(newton, first)], axis=0)
     if findings.start_design is None:
@@ -369,8 +370,7 @@ def _steps_elsewhere(newton: Newton, first: Array) -> Iterator[Array]:
         newton.history.pulse()
         problem.validate(design)
         p = problem.preconditioner(z, design, w := problem.residual(z, design), p)
-        whole = p.apply(w)
-        return p.damping(z, whole) * whole
+        return damped(p, z, p.apply(w))
 
     z = first
     with suppress(SolverError):

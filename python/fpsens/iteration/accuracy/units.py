@@ -16,7 +16,7 @@ from ..acceleration.newton import Newton, trial_residual
 from ..algebra.space import EPS, NEAR_FLOOR, Space
 from ..convergence import Failure
 from ..options import Options
-from ..recurrences import is_plain, is_transposed
+from ..recurrences import damped, is_plain, is_transposed
 from .estimates import Estimate, distance
 from .refinement import first_level, refine
 from .rounds import finite_answers
@@ -127,13 +127,12 @@ def wide_units(newton: Newton, own: Units, spread: float = WIDE) -> Units | None
     iterate, space, solver = newton.iterate, newton.space, newton.solver
     if not _is_wide(space, own[0], spread):
         return None
-    z, sizes = np.asarray(iterate.problem.initial_state(iterate.x), dtype=float), own[0]
+    z, sizes = iterate.first_state(), own[0]
     for _ in range(_OPENING_STEPS):
         sizes = np.maximum(sizes, np.ldexp(1.0, np.frexp(z)[1]) * (z != 0))
         if (w := trial_residual(iterate, z)) is None:
             break
-        step = solver.step(w, False)
-        z = z - solver.preconditioner.damping(z, step) * step
+        z = z - damped(solver.preconditioner, z, solver.step(w, False))
     return (sizes, own[1] * sizes / own[0]) if _is_wide(space, sizes, spread) else None
 
 

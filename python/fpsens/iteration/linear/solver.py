@@ -17,6 +17,7 @@ from ...errors import ConvergenceError
 from ...problem import Array, Preconditioner, Problem
 from ..algebra.space import EPS, Space
 from ..convergence import DERIVATIVE_GROWTH, ConvergenceMonitor, advice
+from ..recurrences import is_transposed
 from .krylov import Observer, Operator, Subspace
 
 #: Products before the true residual is taken again, and the progress can be saved.
@@ -177,7 +178,7 @@ class LinearSolver:
                     return total, size / first
             raise Stagnation(f"{monitor.trouble(name)}. {advice(name, True)}")
 
-        return self._pass(relax, step, name.endswith("adjoint"), reduction)[0]
+        return self._pass(relax, step, is_transposed(name), reduction)[0]
 
     def solve(
         self, rhs: Array, reduction: float, observe: Observer | None = None, of: Array | None = None
