@@ -33,6 +33,7 @@ from .verification import verify
 from .whole_path import WholePath
 
 Method = AcceleratedIteration | PlainIteration | WholePath
+RUNNING = "Running."
 
 
 def run(problem: Problem, request: Request, options: Options) -> Result:
@@ -247,7 +248,7 @@ class _Run:
             replace(
                 Restart.of(result), fingerprint=fingerprint, kind=self.findings.kind.value
             ).attach(result)
-        if self.options.callback and self.history.iterations and not isinstance(trouble, _Stopped):
+        if self.options.callback and self.history.iterations and not isinstance(trouble, Stopped):
             with suppress(StopIteration):
                 self.options.callback(result)
         return result
@@ -316,15 +317,20 @@ class _Run:
             return
         if self._shown[0] != self.iterate.version:
             self._shown = self.iterate.version, answers(self.iterate)
-        so_far = self._result(Estimate(self._shown[1], {}), converged=False, message="Running.")
-        try:
-            self.options.callback(so_far)
-        except StopIteration:
-            raise _Stopped("The callback stopped the run. Go on with start= this result.") from None
+        so_far = self._result(Estimate(self._shown[1], {}), converged=False, message=RUNNING)
+        call_back(self.options, so_far)
 
 
-class _Stopped(Interrupted):
+class Stopped(Interrupted):
     """The callback raised StopIteration."""
+
+
+def call_back(options: Options, so_far: Result) -> None:
+    try:
+        if options.callback:
+            options.callback(so_far)
+    except StopIteration:
+        raise Stopped("The callback stopped the run. Go on with start= this result.") from None
 
 
 def _hash(array: Array) -> str:

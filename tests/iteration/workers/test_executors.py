@@ -3,6 +3,7 @@ import multiprocessing
 import os
 import subprocess
 import sys
+import threading
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
@@ -230,3 +231,35 @@ def test_mpi_pool(plate):
 def test_an_mpi_worker_that_dies_ends_the_job():
     done = mpiexec(2, "-m", "mpi4py.futures", "-m", "support.workers", "mpi_death")
     assert done.returncode != 0 and "signal 9" in (done.stdout + done.stderr).lower()
+
+
+class Held(ThreadPoolExecutor):
+    """Its tasks wait until they are released."""
+
+    def __init__(self):
+        super().__init__(2)
+        self.busy, self.released = False, threading.Event()
+
+    def submit(self, function, /, *arguments):
+        self.busy = True
+        return super().submit(lambda: self.released.wait(60) and function(*arguments))
+
+
+def test_the_callback_goes_on_while_the_workers_are_busy():
+    with Held() as held:
+        result = fpsens.jacobian(
+            PROBLEM, X, executor=held, callback=lambda _: held.busy and held.released.set()
+        )
+    close(result.jacobian, JACOBIAN)
+
+
+def test_the_callback_may_stop_the_wait_for_the_workers():
+    def stop(_):
+        if held.busy:
+            raise StopIteration
+
+    with Held() as held:
+        with pytest.raises(fpsens.ConvergenceError, match="callback stopped") as stopped:
+            fpsens.jacobian(PROBLEM, X, executor=held, callback=stop)
+        held.released.set()
+    close(fpsens.jacobian(PROBLEM, X, start=stopped.value.result).jacobian, JACOBIAN)

@@ -6,7 +6,7 @@ import os
 import pickle
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, TypeVar
 
 from ..._native import openmp
@@ -16,6 +16,7 @@ from ..algebra.blas import serial_blas
 
 T = TypeVar("T")
 
+_SECONDS_BETWEEN_CALLS = 0.25
 _UNSENDABLE = (pickle.PicklingError, TypeError, AttributeError)
 _REMEDY = (
     "Define the problem's class and functions at the top level of a module that the workers can "
@@ -35,8 +36,9 @@ def in_parallel(
     tasks: Iterable[Sequence[Any]],
     *,
     progress: bool = False,
+    meanwhile: Callable[[], None] = lambda: None,
 ) -> list[T]:
-    """``function(*task)`` for each task, in order."""
+    """``function(*task)`` for each task, in order. ``meanwhile`` is called during the wait."""
     tasks = list(tasks)
     if executor is None or not tasks:
         return [function(*task) for task in tasks]
@@ -47,7 +49,7 @@ def in_parallel(
         try:
             for task in tasks:
                 futures.append(_submit(executor, sharers, function, task))
-            return [future.result() for future in _shown(futures, progress)]
+            return [_awaited(future, meanwhile) for future in _shown(futures, progress)]
         except BrokenExecutor as error:
             raise SolverError(
                 "A worker died before it finished. It may have crashed or run out of memory, or "
@@ -61,6 +63,16 @@ def in_parallel(
         finally:
             for future in futures:
                 future.cancel()
+
+
+def _awaited(future: Future[T], meanwhile: Callable[[], None]) -> T:
+    while not future.done():
+        # Not `wait`, which knows only the standard library's own futures.
+        with suppress(TimeoutError):
+            future.exception(timeout=_SECONDS_BETWEEN_CALLS)
+        if not future.done():
+            meanwhile()
+    return future.result()
 
 
 def _submit(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..accuracy.estimates import Estimate
 from ..checkpoint import Checkpoint
 from ..options import Options
 from ..request import AXES, Field, Request
-from ..run import delivered, run
+from ..run import RUNNING, Stopped, call_back, delivered, run
 from ..starting import first_vectors
 from .executors import in_parallel, worker_count
 
@@ -49,7 +50,14 @@ def spread(problem: Problem, request: Request, options: Options) -> Result:
     for chunk in np.array_split(rows, min(len(rows), count)):
         part = _part(request, axis, chunk, [*own, "y"])
         tasks.append((problem, part, replace(alone, start=_start(problem, base, earlier, part))))
-    parts = in_parallel(options.executor, run, tasks, progress=options.progress)
+    so_far = replace(base, converged=False, message=RUNNING)
+    meanwhile = partial(call_back, options, so_far)
+    try:
+        parts = in_parallel(
+            options.executor, run, tasks, progress=options.progress, meanwhile=meanwhile
+        )
+    except Stopped as stop:
+        return delivered(replace(so_far, message=str(stop)), options)
     result = _joined(base, parts, request, axis, options)
     if checkpoint:
         checkpoint.finish(result)
