@@ -37,6 +37,10 @@ class Findings:
     searched: bool = False
     #: Whether some response may depend on the path, so that the state must take the plain steps.
     follows_path: bool = False
+    #: Whether frozen entries that the step does not read have been looked for.
+    collectors_seen: bool = False
+    #: Whether there are some, and the plain steps that should clear them did not arrive.
+    path_cut_short: bool = False
     #: The problem's first state at this design, once it has been asked for.
     first_state: Array | None = None
     #: The design of the warm start; None for a run from the problem's first state.

@@ -38,19 +38,20 @@ class History:
         self._column = {name: i for i, name in enumerate(names)}
         self._table = np.full((128, len(names)), np.nan)
         self._valued: Array | None = None
-        # The history of the whole run, if this one is an aside.
-        self._whole, self._beats = self, 0
+        #: The history of the whole run, if this one is an aside.
+        self.whole = self
+        self._beats = 0
 
     def aside(self, other: Iterate, counted: bool) -> History:
         """For work on another iterate, which listeners see as updates of this one, or as pulses."""
         history = History(other)
         history.listeners.append(self.advance if counted else self.pulse)
-        history._whole = self._whole
+        history.whole = self.whole
         return history
 
     def pulse(self) -> None:
         """Show that work goes on which is no update."""
-        whole = self._whole
+        whole = self.whole
         whole._beats += 1
         if whole._beats % _PULSE == 0:
             for listener in whole.listeners:

@@ -84,4 +84,10 @@ def notes_on(
             "The solution is not known to be isolated, and a response may depend on the path to "
             "it. So the plain iteration was followed from the first state."
         )
+    elif findings.path_cut_short and result.converged:
+        notes.append(
+            "A response reads entries of the state that the step does not read. They were taken "
+            "for constants, but only the start of the plain iteration was seen. If it gathers a "
+            "peak or a dose in them later, use accelerate='derivatives', without start."
+        )
     return tuple(dict.fromkeys([*notes, *findings.notes]))

@@ -79,3 +79,35 @@ def test_a_front_of_constant_speed_is_no_stall():
 
     problem, loop = problem_and_loop(step, lambda u, x: u.mean(), first, 5000)
     assert_allclose(fpsens.solve(problem, problem.x0, accelerate=False).y, loop(problem.x0), 1e-7)
+
+
+def band(rate, size=24):
+    """A pulse passes an entry, which feeds a dose only while it is next to 1.5."""
+
+    def step(z, x):
+        u = z[:-1]
+        dose = 1e3 * jnp.maximum(1e-3 - (u[-4] - 1.5) ** 2, 0) ** 2
+        return jnp.append(u + rate * x[0] * (jnp.append(1, u[:-1]) - u), z[-1] + dose)
+
+    def first(x):
+        return jnp.append(1 + x[1] * (np.arange(size) < size // 2), 0)
+
+    return problem_and_loop(step, lambda z, x: z[-1] + x[0] / 100, first, 3000)
+
+
+@pytest.mark.parametrize("accelerate", [True, "derivatives"])
+def test_a_dose_from_a_narrow_band(accelerate):
+    problem, loop = band(0.3)
+    warm = fpsens.solve(problem, [1, 0.1])
+    assert loop(problem.x0) > 1.01 * loop(warm.x)
+    for start in (None, warm):
+        result = fpsens.gradient(problem, problem.x0, accelerate=accelerate, start=start)
+        assert_allclose(result.gradient, jax.grad(loop)(problem.x0), rtol=1e-6)
+
+
+def test_a_path_too_long_to_watch_is_noted():
+    problem, loop = band(0.03)
+    result = fpsens.solve(problem, problem.x0, start=fpsens.solve(problem, [1, 0.0]))
+    assert "accelerate='derivatives'" in " ".join(result.notes)
+    advised = fpsens.solve(problem, problem.x0, accelerate="derivatives")
+    assert_allclose(advised.y, loop(problem.x0), rtol=1e-7)

@@ -8,6 +8,7 @@ the path crosses is crossed all the more by a state far beyond it, and a few of 
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -40,16 +41,19 @@ _HUGE = 1e100
 
 def steps_on_the_way(newton: Newton) -> Iterator[Array]:
     """The way that plain steps take from the first state, and steps at other states and designs."""
-    iterate, x = newton.iterate, newton.iterate.x
-    z = first = iterate.first_state()
-    p = None
     with suppress(SolverError):
-        for _ in range(_OPENING_STEPS):
-            newton.history.pulse()
-            step, p = _plain_step(newton, z, x, p)
-            z = z - step
-        yield z - first
+        z, _ = deque(plain_steps(newton, _OPENING_STEPS), maxlen=1)[0]
+        yield z - newton.iterate.first_state()
     yield from steps_at_other_designs(newton)
+
+
+def plain_steps(newton: Newton, count: int) -> Iterator[tuple[Array, Array]]:
+    """The plain iteration from the first state: each new state, and the step that led to it."""
+    z, p = newton.iterate.first_state(), None
+    for _ in range(count):
+        newton.history.pulse()
+        step, p = _plain_step(newton, z, newton.iterate.x, p)
+        yield (z := z - step), step
 
 
 def steps_at_other_designs(newton: Newton) -> Iterator[Array]:

@@ -12,6 +12,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +29,7 @@ from ..linear.solver import LinearSolver, Stagnation, masked
 from ..options import Options
 from ..recurrences import Iterate
 from ..request import Field, Request
+from .collectors import steps_past_collectors
 from .differences import FARTHEST, design_direction
 from .elsewhere import steps_at_other_designs, steps_far_out, steps_on_the_way
 from .estimates import Estimate
@@ -161,7 +163,7 @@ def _follow_path_if(newton: Newton, options: Options, matters: Callable[[Array],
     followed = findings.follows_path or not (options.accelerates_state or options.start)
     if followed or iterate.problem.well_posed or iterate.request.trial:
         return
-    if any(matters(step) for step in steps_far_out(newton)):
+    if any(map(matters, chain(steps_far_out(newton), steps_past_collectors(newton)))):
         findings.follows_path = True
         raise WrongStart(None)
 
