@@ -280,9 +280,13 @@ def _with_own_precisions(text: str, scope: Scope) -> str:
 def _is_old(scope: Scope) -> bool:
     """Whether all its locals can be static, as the compilers of its day made them."""
     unit = scope.unit
-    modern = (s.is_deferred or s.type.startswith(("type", "class")) for s in scope.symbols.values())
     fresh = unit.is_pure or unit.prefixes & {"recursive", "elemental"}
-    return unit.is_procedure and not fresh and not any(modern)
+    return unit.is_procedure and not fresh and not any(map(_is_modern, scope.symbols.values()))
+
+
+def _is_modern(symbol: Symbol) -> bool:
+    is_record = symbol.type.startswith(("type", "class"))
+    return symbol.is_assumed_shape or symbol.is_deferred or is_record
 
 
 def _saves(scope: Scope, anchors: Collection[Symbol]) -> list[str]:
