@@ -11,7 +11,7 @@ import pytest
 import fpsens
 from fpsens._commands import run
 
-# Like ninja, the tool has a child in another process group, which it ends when it is asked to.
+# The tool has a child in another process group, which it ends when it is asked to.
 # It has a stubborn child too. All hold the named pipe open for as long as they live.
 TOOL = """
 import signal, subprocess, sys, time

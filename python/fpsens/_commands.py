@@ -13,8 +13,8 @@ from pathlib import Path
 
 from .errors import BuildError
 
-# Seconds between asking a tool to end and killing it. It is asked first because ninja keeps its
-# compilers in process groups of their own, and only ninja can end those.
+# Seconds between asking a tool to end and killing it. Asked, it can remove its scratch files, and
+# end children that it keeps in other process groups.
 _GRACE = 1
 # No handler runs after SIGKILL, so a shell in the tool's process group waits for the end of a pipe
 # that only this process holds open.

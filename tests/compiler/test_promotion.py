@@ -11,7 +11,7 @@ from fpsens.compiler.read.reader import Dialect, read
 from fpsens.compiler.read.sharing import suspects
 from fpsens.compiler.write.driver import trial_program
 from fpsens.compiler.write.primal import Copy
-from fpsens.wrapping.building.meson import Compiler
+from fpsens.wrapping.building.linking import Compiler
 from fpsens.wrapping.building.stages import tasks_of
 from fpsens.wrapping.building.unpromoted import require_same_program
 from fpsens.wrapping.options import checked_options

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import pytest
 
-from fpsens.wrapping.building.meson import native_source
+from fpsens.wrapping.building.linking import native_source
 from fpsens.wrapping.process.launch import Inputs, Launch
 from support.fortran import SOLVERS
 

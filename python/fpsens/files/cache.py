@@ -13,7 +13,7 @@ from pathlib import Path
 
 from ..errors import BuildError
 
-_PARTS = ("builds", "java", "tapenade")
+_PARTS = ("builds", "java", "stages", "tapenade")
 _PRIVATE = 0o700
 _DRAFT = ".fpsens-draft-"
 _ABANDONED_AFTER = 24 * 3600

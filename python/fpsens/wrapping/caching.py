@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import hashlib
-import os
 import shutil
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 from .._commands import run
@@ -17,7 +15,7 @@ from ..errors import InputError
 from ..files.cache import cache_folder, draft_in, publish
 from ..tapenade.locate import Tapenade
 from . import folders
-from .building.meson import native_source
+from .building.linking import native_source
 from .folders import Built
 from .options import Options
 
@@ -29,10 +27,7 @@ def entry_for(
     files: Sequence[Sequence[Statement]], options: Options, tapenade: Tapenade, more: object = ()
 ) -> Path:
     """Named by all that decides the program: statements, includes among them, flags and tools."""
-    compilers = [options.dialect.compiler, shutil.which(os.environ.get("CC", "cc"))]
-    tools = [run([compiler, "--version"])[1] for compiler in compilers if compiler]
-    with suppress(PackageNotFoundError):
-        tools.append(version("meson"))
+    tools = run([options.dialect.compiler, "--version"])[1]
     given = files, options.compile_flags, options.link_flags, options.promote, more
     digest = hashlib.sha256(ascii((given, tools, tapenade.fingerprint())).encode())
     package = Path(__file__).parents[1]

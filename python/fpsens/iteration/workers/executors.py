@@ -9,6 +9,7 @@ from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, TypeVar
 
+from ..._cores import cores
 from ..._native import openmp
 from ..._progress import progress_bar
 from ...errors import InputError, SolverError
@@ -120,13 +121,9 @@ def _share_of_cores(sharers: int) -> Iterator[None]:
             stack.enter_context(serial_blas())
             if library := openmp():
                 before = library.omp_get_max_threads()
-                library.omp_set_num_threads(max(1, min(before, _cores() // sharers)))
+                library.omp_set_num_threads(max(1, min(before, cores() // sharers)))
                 stack.callback(library.omp_set_num_threads, before)
         yield
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _shown(futures: list[Future[T]], progress: bool) -> Iterable[Future[T]]:

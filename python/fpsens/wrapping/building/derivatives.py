@@ -19,9 +19,12 @@ from ...compiler.write.suffixes import ADJOINT, ROUTINE, TANGENT
 from ...errors import BuildError
 from ...tapenade.differentiate import Job, Message, differentiate
 from ...tapenade.locate import Tapenade
+from .reuse import Made, reused
 
 _OPTIONS = ("-r8", "-dr8", "-nooptim", "difftypes")
 _INTRINSICS = Path(__file__).parents[1] / "native" / "intrinsics.lib"
+#: Beside its sources and options, these decide what a run of Tapenade gives and what is accepted.
+_DRIVERS = (_INTRINSICS, Path(__file__), *sorted(Path(__file__).parents[2].glob("tapenade/*.py")))
 _HINT = re.compile(r"Hint: (ISIZE\w+) should be the size of dimension (\d+) of array \*?(\S+)")
 _COMPLEX = (
     "Derivatives pass through COMPLEX arithmetic that is not in double precision. "
@@ -81,6 +84,14 @@ def derive(tapenade: Tapenade, view: View, heads: Sequence[Head], folder: Path) 
     return {kind: (folder / f"code{end}.f90").read_text("latin-1") for kind, end in ROUTINE.items()}
 
 
+def code_files(view: View, derivatives: dict[str, str], with_values: bool) -> dict[str, str]:
+    """The modules to compile. ``with_values`` adds the view itself, as `fps_warm`."""
+    files = {f"fps_code{ROUTINE[kind]}.f90": code for kind, code in derivatives.items()}
+    if with_values:
+        files["fps_warm.f90"] = text_of(text for text, _ in code_module(view, "fps_warm"))
+    return files
+
+
 class _Runner:
     def __init__(self, tapenade: Tapenade, view: View, folder: Path) -> None:
         self._tapenade, self._view, self._folder = tapenade, view, folder
@@ -107,11 +118,18 @@ class _Runner:
         else:
             options += ["-tgtvarname", f"%{TANGENT}"]
         job = replace(job, options=options)
-        output = differentiate(self._tapenade, job, paths[::-1], self._judge)
-        self._refuse_complex(" ".join(output.files.values()).lower())
-        for name, text in output.files.items():
+
+        def make() -> Made:
+            output = differentiate(self._tapenade, job, paths[::-1], self._judge)
+            return {name: text.encode("latin-1") for name, text in output.files.items()}
+
+        given = [path.read_bytes() for path in (*paths, *_DRIVERS)]
+        made = reused((self._tapenade.fingerprint(), job, given), make)
+        files = {name: content.decode("latin-1") for name, content in made.items()}
+        self._refuse_complex(" ".join(files.values()).lower())
+        for name, text in files.items():
             (self._folder / name).write_text(_with_sizes(text), "latin-1")
-        return sorted(output.files)
+        return sorted(files)
 
     def _refuse_complex(self, code: str) -> None:
         for statement in _statements(self._view):

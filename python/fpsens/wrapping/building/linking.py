@@ -1,17 +1,17 @@
-"""Compile and link with meson, and tell the compiler's errors in terms of the user's sources."""
+"""Compile and link, and tell the compiler's errors in terms of the user's sources."""
 
 from __future__ import annotations
 
+import hashlib
 import re
-import shutil
-import sys
-import sysconfig
-from collections.abc import Iterable, Mapping, Sequence
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from importlib.resources import files as package_files
 from pathlib import Path
 
-from ..._commands import last_lines, run
-from ..._extras import require
+from ..._commands import last_lines, run, side_by_side
+from ..._cores import cores
 from ...compiler.lower.intrinsics import SUBROUTINES
 from ...compiler.read import mpi
 from ...compiler.read.text import Statement
@@ -19,6 +19,7 @@ from ...compiler.write.primal import Copy
 from ...errors import BuildError
 from ..options import Options
 from . import precision
+from .reuse import Made, reused
 
 _FLAGS = (
     # What old code was written against: no argument checks, and arrays that run into each other.
@@ -40,11 +41,26 @@ _PROMOTE = ("-fdefault-real-8", "-fdefault-double-8", "-freal-4-real-8")
 #: Without this analysis, the optimiser no longer assumes that arguments never overlap.
 _ALIASES = "-fno-tree-pta"
 _ERROR = re.compile(r"^(.+?):(\d+):[\d-]+: ?(?:Fatal )?Error: (.*)", re.M)
+_MAIN = "fps_main.f90"
 _NATIVE = ("channel.h", "channel.c", "files.c")
+
+
+@dataclass(frozen=True)
+class Generated:
+    """What is compiled after the user's code, in this order."""
+
+    data: str
+    #: By the names of their files. None uses another.
+    modules: Mapping[str, str]
+    main: str
 
 
 def native_source(name: str) -> bytes:
     return package_files("fpsens.wrapping").joinpath("native").joinpath(name).read_bytes()
+
+
+def _digests(files: Made) -> list[tuple[str, str]]:
+    return [(name, hashlib.sha256(files[name]).hexdigest()) for name in sorted(files)]
 
 
 class Compiler:
@@ -62,6 +78,12 @@ class Compiler:
         self._link_flags = ["-pthread", *options.link_flags, *[precision.LINK_FLAG] * bool(jumps)]
         #: For the user's code alone.
         self._own_flags: list[str] = []
+        mods = (path for folder in options.dialect.include_dirs for path in folder.glob("*.mod"))
+        #: What decides an object, beside its source, its flags and the modules of this build.
+        self._setting = (
+            run([self._gfortran, "--version"])[1],
+            _digests({str(p): p.read_bytes() for p in mods}),
+        )
         self._intrinsics = dict.fromkeys(SUBROUTINES, True)
 
     def _written(self, name: str, files: Mapping[str, str]) -> Path:
@@ -94,57 +116,79 @@ class Compiler:
         self._own_flags.append(level)
 
     def link_quickly(self, main: str, level: str = "-O0") -> bytes:
-        """The user's code with this main program: hardly optimised, and without meson."""
-        files = {**self._copy.files(), "fps_main.f90": main}
-        native = self._native | self._jumps
-        folder = self._written("trial", files | native)
-        sources = [name for name in native if name.endswith(".c")]
-        linked = [*(f"{name[:-2]}.o" for name in sources), "-o", "trial", *self._link_flags]
-        for words in (
-            ["-c", level, *sources],
-            [*self._flags, level, *files, *linked],
-        ):
-            status, printed = run([self._gfortran, *words], folder)
-            if status:
-                raise self._error(printed)
-        return (folder / "trial").read_bytes()
+        """The user's code with this main program, hardly optimised."""
+        files = {**self._copy.files(), _MAIN: main}
+        made = self._in_turn("trial", files, [level], {})
+        return self._linked("trial", made | self._runtime("trial", self._native))
 
-    def link(self, generated: Mapping[str, str]) -> bytes:
-        """The program."""
-        own = self._copy.files()
-        files = {**generated, "stack.c": native_source("stack.c").decode()}
-        files |= self._native | self._jumps
-        folder = self._written("compile", own | files | {"meson.build": self._project(own, files)})
-        require("mesonbuild", "wrap")
-        ninja = shutil.which("ninja", path=sysconfig.get_path("scripts")) or shutil.which("ninja")
-        ninja = ninja or str(Path(require("ninja", "wrap").BIN_DIR, "ninja"))
-        # The cache knows a build by the flags that it was given, so no others may slip in.
-        unset = dict.fromkeys(("FFLAGS", "CFLAGS", "CPPFLAGS", "LDFLAGS"), "")
-        environment = unset | {"FC": self._gfortran, "NINJA": ninja}
-        setup = [sys.executable, "-m", "mesonbuild.mesonmain", "setup", "build"]
-        # Meson does not order the modules of one target before those of another.
-        for words in (setup, [ninja, "-C", "build", "libown.a"], [ninja, "-C", "build"]):
-            status, printed = run(words, folder, environment)
-            if status:
-                raise self._error(printed)
-        return (folder / "build" / "solver").read_bytes()
+    def link(self, generate: Callable[[], Generated]) -> bytes:
+        """The program. The user's code is compiled while the rest is generated."""
+        files = self._copy.files()
+        modules = {name: text for name, text in files.items() if name.startswith("module")}
+        procedures = {name: text for name, text in files.items() if name not in modules}
+        native = self._native | {"stack.c": native_source("stack.c").decode()}
 
-    def _project(self, own: Iterable[str], files: Iterable[str]) -> str:
-        def listed(texts: Iterable[str]) -> str:
-            escaped = (re.sub(r"[\\']", r"\\\g<0>", text).replace("\n", r"\n") for text in texts)
-            return "[" + ", ".join(f"'{text}'" for text in escaped) + "]"
+        def compiled(files: Mapping[str, str], flags: Sequence[str], before: Made) -> Made:
+            return self._in_turn("compile", files, flags, before)
 
-        # Without the scratch folder's name in it, the same sources give the same program.
-        flags = [*self._flags, f"-ffile-prefix-map={self._folder}=."]
-        return (
-            "project('solver', 'c', 'fortran', default_options: ['buildtype=plain', "
-            "'warning_level=0'])\n"
-            f"own = static_library('own', {listed(own)}, pic: false,\n"
-            f"  fortran_args: {listed([*flags, *self._own_flags])})\n"
-            f"executable('solver', {listed(files)}, c_args: ['-O2'], link_language: 'fortran',\n"
-            f"  fortran_args: {listed(flags)}, link_whole: own,\n"
-            f"  link_args: {listed(self._link_flags)})\n"
-        )
+        with side_by_side(cores()) as pool:
+            own = pool.submit(compiled, modules, self._own_flags, {})
+            parts = [pool.submit(lambda: compiled(procedures, self._own_flags, own.result()))]
+            runtime = pool.submit(self._runtime, "compile", native)
+            generated = generate()
+            made = compiled({"fps_data.f90": generated.data}, [], own.result())
+            longest_first = sorted(generated.modules.items(), key=lambda file: -len(file[1]))
+            parts += [pool.submit(compiled, dict([file]), [], made) for file in longest_first]
+            for part in parts:
+                made = made | part.result()
+            made = compiled({_MAIN: generated.main}, [], made) | runtime.result()
+        return self._linked("compile", made)
+
+    def _in_turn(
+        self, stage: str, files: Mapping[str, str], flags: Sequence[str], before: Made
+    ) -> Made:
+        """Objects and module files, with those from ``before``. A file may use all earlier ones."""
+        folder, made = self._written(stage, files), dict(before)
+        for name, text in files.items():
+            modules = _digests({name: made[name] for name in made if not name.endswith(".o")})
+            made |= self._object(folder, name, [*self._flags, *flags], (text, modules))
+        return made
+
+    def _runtime(self, stage: str, native: Mapping[str, str]) -> Made:
+        files = {**native, **self._jumps}
+        folder, made = self._written(stage, files), Made()
+        headers = [text for name, text in files.items() if name.endswith(".h")]
+        for name in (name for name in files if name.endswith(".c")):
+            made |= self._object(folder, name, ["-O2"], (files[name], headers))
+        return made
+
+    def _object(self, folder: Path, name: str, flags: Sequence[str], inputs: object) -> Made:
+        """Compile one file of the folder, and put what that makes beside it."""
+
+        def make() -> Made:
+            # A folder of its own tells which module files are this one's.
+            with tempfile.TemporaryDirectory(dir=folder) as scratch:
+                words = [self._gfortran, "-c", *flags, name, "-o", f"{scratch}/{name}.o"]
+                # Without the scratch folder's name in it, the same sources give the same program.
+                words += [f"-ffile-prefix-map={folder}=.", "-gno-record-gcc-switches"]
+                words += [] if name.endswith(".c") else [f"-J{scratch}"]
+                status, printed = run(words, folder)
+                if status:
+                    raise self._error(printed)
+                return {path.name: path.read_bytes() for path in sorted(Path(scratch).iterdir())}
+
+        made = reused((self._setting, name, flags, inputs), make)
+        for file, content in made.items():
+            (folder / file).write_bytes(content)
+        return made
+
+    def _linked(self, stage: str, made: Made) -> bytes:
+        objects = [name for name in made if name.endswith(".o")]
+        words = [self._gfortran, *self._flags, *objects, "-o", "solver", *self._link_flags]
+        status, printed = run(words, self._folder / stage)
+        if status:
+            raise self._error(printed)
+        return (self._folder / stage / "solver").read_bytes()
 
     def _error(self, printed: str) -> BuildError:
         if undefined := re.findall(r"undefined reference to (?:symbol )?[`'](\w+?)_?'", printed):

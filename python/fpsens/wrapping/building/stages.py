@@ -12,17 +12,16 @@ from ...compiler.passes.pipeline import for_tapenade, prepare
 from ...compiler.read.promotion import require_same_constants
 from ...compiler.read.text import Statement
 from ...compiler.tree.view import View
-from ...compiler.write.code import code_module, text_of
 from ...compiler.write.data import DataModule
 from ...compiler.write.driver import LIST, WARM_UP, Task, main_program, trial_program
 from ...compiler.write.primal import Copy
-from ...compiler.write.suffixes import ADJOINT, KINDS, ROUTINE
+from ...compiler.write.suffixes import ADJOINT, KINDS
 from ...tapenade.locate import Tapenade
 from ..options import Options
 from ..process.solver import Compiled
 from ..process.worker import Operation
-from .derivatives import adapter_heads, derive, require_no_stacked_quad
-from .meson import Compiler
+from .derivatives import adapter_heads, code_files, derive, require_no_stacked_quad
+from .linking import Compiler, Generated
 
 
 def build(
@@ -50,18 +49,20 @@ def build(
         blocks = view.storage.blocks.items()
         copy.extend({block.anchor: name for name, block in blocks if block.anchor}, view.units)
         trial(Compiled(compiler.link_quickly(trial_program(tasks_of(view.heads))), *form, ()))
-        announce("Differentiating")
-        derivatives = derive(tapenade, for_tapenade(view), adapter_heads(view), folder)
-        require_no_stacked_quad(view, derivatives)
-        announce("Compiling the derivatives")
-        data = DataModule(view, derivatives)
-        generated = {f"fps_code{ROUTINE[kind]}.f90": code for kind, code in derivatives.items()}
-        generated["fps_data.f90"] = data.text
-        generated["fps_main.f90"] = main_program(view, derivatives, tasks_of(view.heads))
-        if view.needs_warm_up:
-            generated["fps_warm.f90"] = text_of(text for text, _ in code_module(view, "fps_warm"))
-        program = compiler.link(generated)
-    return Compiled(program, *form, tuple(data.variables), _unlisted(view))
+        listed: list[str] = []
+
+        def generate() -> Generated:
+            announce("Differentiating")
+            derivatives = derive(tapenade, for_tapenade(view), adapter_heads(view), folder)
+            require_no_stacked_quad(view, derivatives)
+            announce("Compiling the derivatives")
+            data = DataModule(view, derivatives)
+            listed.extend(data.variables)
+            main = main_program(view, derivatives, tasks_of(view.heads))
+            return Generated(data.text, code_files(view, derivatives, view.needs_warm_up), main)
+
+        program = compiler.link(generate)
+    return Compiled(program, *form, tuple(listed), _unlisted(view))
 
 
 def tasks_of(roles: Container[str]) -> dict[int, Task]:

@@ -28,7 +28,7 @@ from ...problem import Array
 from ..options import Options
 from ..process.launch import Launch
 from ..process.solver import Compiled, Solver
-from .meson import Compiler
+from .linking import Compiler
 from .stages import tasks_of
 
 Files = Sequence[Sequence[Statement]]

@@ -23,13 +23,12 @@ from ...compiler.whole.source.hooked import Hooked, with_hooks
 from ...compiler.whole.source.lifting import with_lasting_locals
 from ...compiler.whole.source.register import LATE
 from ...compiler.whole.survey import LoopRun, Survey
-from ...compiler.write.code import code_module, text_of
 from ...compiler.write.data import DataModule
-from ...compiler.write.suffixes import ROUTINE
 from ...errors import BuildError, SolverError
 from ...problem import Array
 from ...tapenade.locate import Tapenade
-from ..building.derivatives import Head, derive, require_no_stacked_quad
+from ..building.derivatives import Head, code_files, derive, require_no_stacked_quad
+from ..building.linking import Generated
 from ..options import Options
 from ..plan import Leaf, Plan, Planned
 from ..process.launch import Inputs, Launch
@@ -197,15 +196,16 @@ def _compiled(
     compiler.optimise_own("-O1")
     blocks = view.storage.blocks.items()
     copy.extend({block.anchor: name for name, block in blocks if block.anchor}, copy.units)
-    announce("Differentiating")
-    derivatives = derive(tapenade, for_tapenade(view), list(_heads(division)), folder)
-    require_no_stacked_quad(view, derivatives)
-    announce("Compiling the derivatives")
-    generated = {f"fps_code{ROUTINE[kind]}.f90": code for kind, code in derivatives.items()}
-    generated["fps_data.f90"] = DataModule(view, derivatives, lists=False).text
-    generated["fps_main.f90"] = driver(division)
-    generated["fps_warm.f90"] = text_of(text for text, _ in code_module(view, "fps_warm"))
-    return compiler.link(generated), division
+
+    def generate() -> Generated:
+        announce("Differentiating")
+        derivatives = derive(tapenade, for_tapenade(view), list(_heads(division)), folder)
+        require_no_stacked_quad(view, derivatives)
+        announce("Compiling the derivatives")
+        data = DataModule(view, derivatives, lists=False)
+        return Generated(data.text, code_files(view, derivatives, True), driver(division))
+
+    return compiler.link(generate), division
 
 
 def _heads(division: Division) -> Iterator[Head]:

@@ -21,7 +21,7 @@ from ...compiler.whole.survey import LoopRun, Survey
 from ...compiler.write.primal import Copy
 from ...errors import BuildError, InputError, SolverError
 from ...problem import Array
-from ..building.meson import Compiler
+from ..building.linking import Compiler
 from ..options import Options
 from ..plan import Plan, Planned
 from ..process.child import last_lines_of
