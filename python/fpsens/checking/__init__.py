@@ -40,13 +40,21 @@ def check(problem: Problem, x: ArrayLike | None = None) -> CheckReport:
         return CheckReport(tuple(_findings(problem, design)))
 
 
-def _findings(problem: Problem, x: Array) -> Iterator[Finding]:
+def failures(problem: Problem) -> list[Finding]:
+    """Why `check` fails at the default design, if it does. Only tests that decide are made."""
+    with np.errstate(all="ignore"):
+        findings = _findings(problem, as_design(problem, None), brief=True)
+        return [finding for finding in findings if not finding.passed]
+
+
+def _findings(problem: Problem, x: Array, brief: bool = False) -> Iterator[Finding]:
     first = np.array(problem.initial_state(x), dtype=float)
     later, count = _iterated(problem, first, x)
     states = {"first state": first} | ({f"after {count} steps": later} if count else {})
     # A branch of the code, or a design variable, may act only in a regime reached later on.
     if (solution := _solution(problem, x)) is not None:
         states["near the solution"] = solution
+    *_, decisive = states
     at_state: list[list[Finding]] = []
     idle: list[NDArray[np.bool_]] = []
     for where, z in states.items():
@@ -58,7 +66,9 @@ def _findings(problem: Problem, x: Array) -> Iterator[Finding]:
         if all(finding.passed for finding in finite):
             found += repeatability(point)
             nearby = point.generic()
-            found += [*identities(point, nearby), *taylor_tests(nearby)]
+            if where == decisive or not brief:
+                found += identities(point, nearby)
+                found += _until_failure(taylor_tests(nearby)) if brief else taylor_tests(nearby)
             idle.append(_without_effect(point) & _without_effect(nearby))
         at_state.append(found)
     # State outside z is a fault of the code wherever it shows.
@@ -83,6 +93,14 @@ def _findings(problem: Problem, x: Array) -> Iterator[Finding]:
     acting = {name.partition("(")[0] for name in set(problem.design_names) - set(names)}
     is_spare = is_whole and all(n.partition("(")[0] in acting for n in names)
     yield acts.excused(f"{listed(names, 20)} have no effect.") if is_spare else acts
+
+
+def _until_failure(findings: Iterator[Finding]) -> Iterator[Finding]:
+    """A Taylor test that fails tries every step length, and the next ones would fail with it."""
+    for finding in findings:
+        yield finding
+        if not finding.passed:
+            return
 
 
 def _judged(at_state: list[list[Finding]], everywhere: set[str]) -> Iterator[Finding]:

@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..checking import check as run_checks
+from ..checking import failures as failed_checks
 from ..checking.report import Finding, explained
 from ..compiler.read.reader import read
 from ..compiler.read.text import Statement
@@ -119,7 +119,7 @@ def _adapted(
         if not passed.exists():
             order.announce("Checking the derivatives")
             require_same_program(files, order.options, built.compiled, order.launch)
-            _require(run_checks(problem).failures)
+            _require(failed_checks(problem))
             with suppress(OSError):
                 passed.touch()
     return problem, replace(built, inputs=inputs)
@@ -167,7 +167,7 @@ def _whole(
 def _verified(planned: Planned, launch: Launch) -> Planned:
     quiet = replace(launch, echo=False)
     _require(compare_passes(planned, quiet))
-    _require(run_checks(problem := WholeProgram(planned, quiet)).failures)
+    _require(failed_checks(problem := WholeProgram(planned, quiet)))
     _require(findings := list(compare_solution(problem, planned, quiet)))
     notes = [finding.note for finding in findings if finding.note]
     return replace(planned, plan=replace(planned.plan, notes=notes))

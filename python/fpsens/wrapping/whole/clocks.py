@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from contextlib import suppress
+from itertools import pairwise
 
 import numpy as np
 
@@ -103,14 +104,18 @@ class Clocks:
             self._course.session.process.close()
         return any(changes) or not changes
 
-    def require_timeless(self, counts: tuple[int, int], period: int) -> None:
-        """The responses must not follow them, as a time or a running average does."""
+    def require_timeless(self, counts: list[int], period: int) -> None:
+        """The responses must not follow them, as a time or a running average does.
+
+        One of three counts may stand out: the ending may wait for it, as in ``IF (ITER == LAST)``.
+        """
         course, memory = self._course, self._course.memory_at(counts[0])
         ends = []
         for count in counts:
             memory[self.mask] = self.readings(count)
             ends.append(course.session.mapped({VALUE: memory}, period, True)[course.responses])
-        if not np.allclose(ends[0], ends[1], rtol=1e-12, atol=0):
+        same = [np.isclose(a, b, rtol=1e-12, atol=0, equal_nan=True) for a, b in pairwise(ends)]
+        if not np.all(np.any(same, axis=0)):
             parts = zip(course.plan.leaves, course.session.split(self.mask), strict=True)
             raise BuildError(
                 "A response depends on how many passes the loop makes, through "

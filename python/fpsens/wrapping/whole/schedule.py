@@ -34,8 +34,8 @@ def find_schedule(start: Callable[[], Session], plan: Plan) -> Schedule:
     may_switch = False
     if clocks.mask.any() and repetition:
         leap = clocks.leap(state, held_at, period)
-        other = held_at - period if held_at > opening else held_at + period
-        clocks.require_timeless((held_at, other), period)
+        away = -period if held_at >= opening + 2 * period else period
+        clocks.require_timeless([held_at + k * away for k in range(3)], period)
         may_switch = clocks.may_switch(state, held_at, period)
     return Schedule(
         sizes=course.session.sizes.tolist(),
