@@ -18,6 +18,7 @@ from ..problem import Array, Preconditioner
 from .acceleration.stability import dominant_eigenvalue, steps_to_escape
 from .accuracy.differences import FARTHEST, compare, design_direction, entry_sizes
 from .accuracy.estimates import Estimate, distance
+from .algebra.forwarding import innermost
 from .algebra.space import EPS
 from .convergence import ConvergenceMonitor, Failure, StateMonitor, advice
 from .history import History
@@ -228,11 +229,16 @@ class WholePath:
         )
         harmless = (far <= _RESUMES * FARTHEST * nudge) | (far > _SUPERLINEAR * near)
         if self.space.anywhere(moved := moved & ~harmless):
+            entry = int(np.argmax(moved))
+            # A wrapped program knows its entries by name.
+            named = getattr(
+                innermost(self.problem), "_variable_at", "entry {}, counted from 0".format
+            )
             raise Failure(
                 "The state iteration changed entries of z and then stopped updating them (such as "
-                f"entry {np.argmax(moved)}, counted from 0), so they depend on its path and have "
-                "no derivative here. An inner iteration that finds itself converged does this: let "
-                "it take at least one step, however small the change."
+                f"{named(entry)}), so they depend on its path and have no derivative here. An "
+                "inner iteration that finds itself converged does this, and so does a test that "
+                "skips tiny updates: let it take at least one step, however small the change."
             )
 
     def _answers(self, place: _Place, count: int, x: Array | None = None) -> dict[str, Array]:

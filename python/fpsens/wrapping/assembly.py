@@ -34,6 +34,7 @@ from .whole import inspection
 from .whole.comparison import compare_passes, compare_solution
 from .whole.problem import WholeProgram
 from .whole.trial import changed_files, reading_of
+from .whole.unfollowed import unfollowed
 from .wrapped import Wrapped, checked_names
 
 Folder = str | os.PathLike[str]
@@ -167,7 +168,8 @@ def _whole(
 def _verified(planned: Planned, launch: Launch) -> Planned:
     quiet = replace(launch, echo=False)
     _require(compare_passes(planned, quiet))
-    _require(failed_checks(problem := WholeProgram(planned, quiet)))
+    if failures := failed_checks(problem := WholeProgram(planned, quiet)):
+        _require(list(unfollowed(planned, quiet)) or failures)
     _require(findings := list(compare_solution(problem, planned, quiet)))
     notes = [finding.note for finding in findings if finding.note]
     return replace(planned, plan=replace(planned.plan, notes=notes))

@@ -47,7 +47,7 @@ def test_a_sweep_over_cases_needs_the_loop_named(cache, tmp_path, monkeypatch):
 
 
 def test_a_conserved_total_follows_the_first_state_through_a_ramp(cache, tmp_path, monkeypatch):
-    names = ["puff", "drift", "base"], ["c(1, now)", "c(n, now)"]
+    names = ["puff", "drift", "base"], ["c(1, now)", "tail", "c(middle, now)"]
     problem, original = wrapped("mixing", tmp_path, monkeypatch, *names)
     result = original.assert_matches(problem, shift=0.3)
     assert_allclose(problem.variables(result)["c"].sum(axis=0), 6 * 0.65 + 1.17**2)
@@ -93,5 +93,29 @@ def test_a_switch_is_thrown_with_those_designs_that_come_to_it(cache, tmp_path, 
 
 def test_a_course_in_time_is_refused(cache, tmp_path, monkeypatch):
     sources, _ = lay_out("mixing", tmp_path, {"most": "30", "puff": "2.0"})
-    with pytest.raises(fpsens.BuildError, match=r"far from where its loop at mixing\.f:9 leads"):
+    with pytest.raises(fpsens.BuildError, match=r"far from where its loop at mixing\.f:10 leads"):
         fpsens.wrap(sources, design="puff", responses="c(1,now)", stdin=tmp_path / "stdin")
+
+
+POINTED = """
+module shared
+  real(8), pointer :: load(:)
+  real(8), target :: given(3)
+end module
+program p
+  use shared
+  real(8) :: u(3) = 0, a = 2
+  load => given
+  given = a*[1, 2, 3]
+  do i = 1, 60
+    u = u/2 + load
+  end do
+  print *, u
+end
+"""
+
+
+def test_a_design_that_comes_through_a_pointer_is_refused_with_that_cause(cache, tmp_path):
+    (tmp_path / "p.f90").write_text(POINTED)
+    with pytest.raises(fpsens.BuildError, match=r"cannot: U \(p.f90:8\).*through a pointer"):
+        fpsens.wrap(tmp_path / "p.f90", design="a", responses="u")

@@ -114,7 +114,9 @@ class Copy:
 
     def statement_at(self, file: str, line: int) -> Statement | None:
         statements = (s for unit in self.units for s in [unit.header, *unit.body])
-        return next((s for s in statements if (s.file, s.line) == (file, line)), None)
+        there = [s for s in statements if (s.file, s.line) == (file, line)]
+        # Statements that were added stand on the line of one of the user's.
+        return min(there, key=lambda s: "fps_" in s.text, default=None)
 
     def _modules(self) -> list[Unit]:
         graph = {}

@@ -164,7 +164,12 @@ def _outputs(hooked: Hooked, survey: Survey, run: LoopRun) -> Iterator[tuple[int
         watched, key=lambda item: (survey.tick(item[1][1][2]).count > 1, item[0])
     ):
         is_late = survey.tick(tick).last > run.last_pass
-        if is_late and (name := _name(hooked, scope, capture.text, is_design=False)):
+        is_scratch = survey.tick(tick).count > 1 and "(" in capture.text and not is_printed
+        if (
+            is_late
+            and not is_scratch
+            and (name := _name(hooked, scope, capture.text, is_design=False))
+        ):
             values = list(survey.tapes[capture.entries])
             yield number, Offer(name, values, 1, "printed" if is_printed else "set", where.place)
 

@@ -151,6 +151,11 @@ class WholeProgram(Problem):
 
         return self._at(x, both, z)
 
+    def _variable_at(self, entry: int) -> str:
+        """For the engine's messages."""
+        leaf = self._at(self.x0, lambda stepper: stepper.leaf_at(entry))
+        return f"in {self._plan.leaves[leaf].description}"
+
     def identity(self) -> str:
         """From what the program does and is given, which outlasts rebuilds."""
         seen = self.x0, self._first, np.array(self._plan.y0)

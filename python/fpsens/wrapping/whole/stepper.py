@@ -207,6 +207,11 @@ class Stepper:
             total += self._run(row, z, [*seeds, sorted_weights], gets, ends=True)[0]
         return total
 
+    def leaf_at(self, entry: int) -> int:
+        """The leaf that holds an entry of the state."""
+        place = np.flatnonzero(self._in_state)[entry]
+        return int(np.searchsorted(np.cumsum(self.session.sizes), place, side="right"))
+
     def state_of(self, memory: Array) -> Array:
         return memory[self._in_state]
 
