@@ -243,7 +243,8 @@ class PlainIteration:
                 *_, reference = refine_any_solution(newton, finer)
         iterate.moving = twin.moving
         for name in twin:
-            if name not in self._names:
+            # An adjoint that jumps with the state is of use only at the state that it was made for.
+            if name not in self._names or (options.accelerate and iterate.findings.adjoint_jumps):
                 iterate[name] = twin[name]
         found = finite_answers(iterate)
         self.history.record(iterate)

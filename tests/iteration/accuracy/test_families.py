@@ -22,3 +22,7 @@ def test_an_inner_iteration_that_stops_only_in_the_last_rounds_is_noticed(seed):
 
 def test_plain_steps_from_a_warm_start_with_other_frozen_entries_and_totals():
     assert trial("Reactions", 2012).outcome == "right"
+
+
+def test_an_adjoint_that_jumps_is_read_at_its_own_state():
+    assert trial("InnerSweeps", 5070).outcome == "right"
