@@ -31,10 +31,10 @@ from .sources.preprocessor import preprocess
 from .wanted import Wanted
 from .whole import build as whole
 from .whole import inspection
+from .whole.causes import roughness, unfollowed
 from .whole.comparison import compare_passes, compare_solution
 from .whole.problem import WholeProgram
 from .whole.trial import changed_files, reading_of
-from .whole.unfollowed import unfollowed
 from .wrapped import Wrapped, checked_names
 
 Folder = str | os.PathLike[str]
@@ -169,7 +169,7 @@ def _verified(planned: Planned, launch: Launch) -> Planned:
     quiet = replace(launch, echo=False)
     _require(compare_passes(planned, quiet))
     if failures := failed_checks(problem := WholeProgram(planned, quiet)):
-        _require(list(unfollowed(planned, quiet)) or failures)
+        _require([*roughness(planned, quiet), *(list(unfollowed(planned, quiet)) or failures)])
     _require(findings := list(compare_solution(problem, planned, quiet)))
     notes = [finding.note for finding in findings if finding.note]
     return replace(planned, plan=replace(planned.plan, notes=notes))

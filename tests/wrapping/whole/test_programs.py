@@ -3,10 +3,12 @@
 import pickle
 from pathlib import Path
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import fpsens
+from fpsens.wrapping.whole.causes import roughness
 from support.whole import PROGRAMS, Original, lay_out, wrapped
 
 
@@ -115,7 +117,32 @@ end
 """
 
 
+# Steepest descent: its step length is 0/0 at the solution.
+DESCENDING = """
+program p
+  real(8) :: u(3) = 0, r(3), a = 2, d(3) = [1, 2, 3]
+  do i = 1, 60
+    r = a - d*u - u**3/9
+    u = u + r*sum(r*r)/(sum((d + u**2/3)*r*r) + 1d-300)
+  end do
+  print *, u
+end
+"""
+
+
 def test_a_design_that_comes_through_a_pointer_is_refused_with_that_cause(cache, tmp_path):
     (tmp_path / "p.f90").write_text(POINTED)
-    with pytest.raises(fpsens.BuildError, match=r"cannot: U \(p.f90:8\).*through a pointer"):
+    with pytest.raises(
+        fpsens.BuildError, match=r"cannot: U \(p.f90:8\).*through a pointer"
+    ) as told:
         fpsens.wrap(tmp_path / "p.f90", design="a", responses="u")
+    assert "not smooth" not in str(told.value)
+
+
+def test_a_step_without_a_limit_may_work_and_else_is_named(cache, tmp_path):
+    (tmp_path / "p.f90").write_text(DESCENDING)
+    problem = fpsens.wrap(tmp_path / "p.f90", design="a", responses="u")
+    result = fpsens.jacobian(problem)
+    assert_allclose(result.jacobian[:, 0], 1 / (np.arange(1, 4) + result.y**2 / 3), rtol=1e-7)
+    (finding,) = roughness(problem._planned, problem._launch)
+    assert "p.f90:4 is not smooth" in finding.message

@@ -45,6 +45,10 @@ class Selection:
         return cls(np.stack([edges[::2], edges[1::2] - edges[::2]], axis=1).astype(np.int64))
 
     @classmethod
+    def listed(cls, runs: list[list[int]]) -> Selection:
+        return cls(np.array(runs, dtype=np.int64).reshape(-1, 2))
+
+    @classmethod
     def first(cls, count: int) -> Selection:
         return cls(np.array([[0, count]], dtype=np.int64))
 

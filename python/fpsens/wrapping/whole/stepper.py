@@ -40,10 +40,6 @@ _UNSETTLED = (
 _SHORT_OPENING, _FEW_DESIGNS = 8, 16
 
 
-def _selection(runs: list[list[int]]) -> Selection:
-    return Selection(np.array(runs, dtype=np.int64).reshape(-1, 2))
-
-
 class Stepper:
     def __init__(self, program: bytes, launch: Launch, plan: Plan, x: Array) -> None:
         assert plan.schedule
@@ -56,11 +52,14 @@ class Stepper:
                 "another size than when the program was wrapped. A design cannot resize arrays."
             )
         size = len(session.first)
-        self._state, clocks = _selection(self._schedule.state), _selection(self._schedule.clocks)
+        self._state, clocks = (
+            Selection.listed(self._schedule.state),
+            Selection.listed(self._schedule.clocks),
+        )
         self._in_state, self._in_clocks = self._state.mask(size), clocks.mask(size)
         reached = passes_at(program, launch, plan, x) if self._schedule.may_switch else 0
         self._opening, self._memory = self._opened(reached)
-        held = self._in_clocks | _selection(self._schedule.held).mask(size)
+        held = self._in_clocks | Selection.listed(self._schedule.held).mask(size)
         self._held: Put = (Selection.of(held), VALUE, self._memory[held])
         places = np.arange(size)
         self._y = np.concatenate([session.split(places)[leaf] for leaf in plan.response_leaves])
@@ -78,7 +77,10 @@ class Stepper:
         If the program's own run has ``reached`` further than the trial, the opening is that run.
         """
         session, schedule = self.session, self._schedule
-        latches, period = _selection(schedule.latches).mask(len(session.first)), schedule.period
+        latches, period = (
+            Selection.listed(schedule.latches).mask(len(session.first)),
+            schedule.period,
+        )
         passes, most = schedule.latched_by, _PATIENCE * self._plan.passes
         memory = session.mapped({VALUE: session.first}, passes)
         # With this design the program may throw a switch later, and all else is then later too.
