@@ -36,7 +36,7 @@ def test_bratu_writes_a_design_that_it_can_start_from(optimize):
     record = optimize("bratu", "--method", "one-shot", "-o", "best.txt", "--plot", "way.png")
     assert record["fun"] == pytest.approx(16.595767782140, abs=1e-10) and is_picture("way.png")
     assert np.loadtxt("best.txt").tolist() == record["x"]
-    assert optimize("bratu", "-x", "best.txt")["nit"] <= 1
+    assert optimize("bratu", "-x", "best.txt", "--method", "newton-cg")["nit"] <= 1
 
 
 def test_the_fold_is_exit_status_one_with_the_best_design(capsys):

@@ -7,7 +7,7 @@ left open the answer has an entry for each response; with a direction, for each 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,7 +16,9 @@ from ...problem import Array
 from .._solves import Solves
 
 
-class Form(NamedTuple):
+# Not a tuple: older releases of JAX keep weak references to the parameters of a primitive.
+@dataclass(frozen=True)
+class Form:
     solves: Solves
     #: Whether the first seed is the weights, which leaves a direction open.
     weighted: bool

@@ -112,7 +112,7 @@ def _transpose(cotangent: Any, x: Any, *seeds: Any, form: Form) -> list[Any]:
     # The cotangent fills the slot that was open, and the unknown seed's slot opens.
     filled = [*others, cotangent] if form.weighted else [cotangent, *others]
     weighted = not (form.weighted and slot == 0)
-    found[1 + slot] = _form_p.bind(x, *filled, form=form._replace(weighted=weighted))
+    found[1 + slot] = _form_p.bind(x, *filled, form=Form(form.solves, weighted))
     return found
 
 
