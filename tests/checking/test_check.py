@@ -83,6 +83,13 @@ def test_a_design_variable_without_effect_is_named():
     assert "no effect on the step or the responses: a." in str(failures(idle))
 
 
+def test_a_design_variable_at_a_stationary_point_has_an_effect():
+    def step(z, a):
+        return z / 2 + np.cos(a), 0.5, -np.sin(a), 0, 0
+
+    assert "no effect" not in str(fpsens.check(Pointwise(step, 0.0, 1.0)))
+
+
 def root(z, a):
     return a * np.array([1, 0])[: len(z)] + np.sqrt(z), 0.5 / np.sqrt(z), 1, -0.25 * z**-1.5, 0
 

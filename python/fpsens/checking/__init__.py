@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import chain
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._arguments import as_design, listed
 from ..derivatives import solve
-from ..errors import SolverError
+from ..errors import InputError, SolverError
 from ..iteration.algebra.first_state import differentiates_first_state
 from ..iteration.algebra.space import Space
 from ..problem import Array, Problem
@@ -22,6 +23,7 @@ from .taylor import first_state_tests, taylor_tests
 
 _ITERATIONS = 20
 _MOST_UPDATES = 1000
+_DESIGN_STEP = 1e-4
 _DERIVE_IN_THE_STEP = (
     "If something is derived from them once, during set-up, derive it from x in the step and the "
     "response instead."
@@ -78,6 +80,12 @@ def _findings(problem: Problem, x: Array, brief: bool = False) -> Iterator[Findi
         point = Point(problem, first, x, np.abs(first), "first state")
         yield from first_state_tests(point)
         idle.append(problem.initial_state_adjoint(x, point.wbar) == 0)
+    if idle and np.all(idle, axis=0).any():
+        # A slope may vanish at this very design, as that of cos(angle) does at zero.
+        for step in (_DESIGN_STEP, -_DESIGN_STEP):
+            with suppress(InputError, SolverError):
+                problem.validate(other := x + step * point.dx)
+                idle.append(_without_effect(Point(problem, z, other, np.abs(z), where)))
     unused = np.flatnonzero(np.all(idle, axis=0)).tolist() if idle else []
     names = [problem.design_names[i] for i in unused]
     is_whole = getattr(problem, "_runs_its_set_up", False)

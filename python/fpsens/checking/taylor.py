@@ -35,7 +35,8 @@ def taylor_tests(at: Point) -> Iterator[Finding]:
         message = (
             f"The {what} with respect to {listed(wrong, 20)} does not match finite differences. "
             "Look for a value that reaches it unseen (through state outside z, an integer or a "
-            "file), for a kink or a switch at this point, or for single-precision arithmetic."
+            "file), for a kink or a switch at this point, for single-precision arithmetic, or for "
+            "overlapping arguments of an array assignment or of BLAS."
         )
         yield at.finding(name, max(mismatches.values()), _LIMIT, message)
 

@@ -53,7 +53,9 @@ def reachable(estimate: Estimate, options: Options) -> str:
         return ""
     tol = max(error / np.abs(estimate.answers[name]).max() for name, error in errors.items())
     atol = f"atol={_rounded_up(max(errors.values()))}"
-    return f"Ask for {f'tol={_rounded_up(tol)} or ' if tol <= _LOOSEST else ''}{atol}, or more."
+    if tol <= _LOOSEST:
+        return f"Ask for tol={_rounded_up(tol)} or {atol}, or more."
+    return f"No digit of the answer is sure. If all you need is a bound, ask for {atol}."
 
 
 def _rounded_up(value: float) -> str:
