@@ -71,7 +71,8 @@ def root_of_squares(
         with builder.branch(operation(">", plain, 1)):
             builder.set(scale, 1 / _SCALE)
         in_range = builder.held(squares(scale))
-        with builder.branch(operation("==", in_range, 0)):
+        # Unscaled, so that the stand-in for the root of an inner norm of zero counts as zero too.
+        with builder.branch(operation("==", function("sqrt", in_range) / scale, 0)):
             builder.set(root, Function(plain.type, ROOT_OF_ZERO, (plain,)))
         with builder.otherwise():
             builder.set(root, builder.held(function("sqrt", in_range)) / scale)

@@ -9,7 +9,7 @@ from ..read.expressions import BUILT_IN, Node
 from ..read.scopes import Generic, Record, Scope, Symbol
 from ..read.text import Unsupported
 from ..read.units import Unit
-from ..tree.expressions import FALSE, TRUE, Function
+from ..tree.expressions import FALSE, NUMERIC, TRUE, Function
 from ..tree.statements import ExternalCall
 from . import arithmetic, assignments, calls, intrinsics, names, parallel
 from .frame import Argument, Frame
@@ -166,6 +166,12 @@ def invoke(
     if unit.result:
         type = frame.data.type_of(frame.program.scope(unit).symbols[unit.result])
         return arithmetic.elementwise(frame, type, lambda *e: result(one(*e)), *arrays.values())
+    # A VALUE is taken before any element changes.
+    arrays |= {
+        dummy: arithmetic.invariant(frame, value)
+        for dummy, value in arrays.items()
+        if "value" in dummy.attributes and not value.shape and value.type.base in NUMERIC
+    }
     with frame.elements(next(value.shape for value in arrays.values() if value.shape)) as at:
         one(*(value.at(at) for value in arrays.values()))
     return None

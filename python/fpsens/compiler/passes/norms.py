@@ -32,7 +32,8 @@ _EVEN = ("cos", "cosh")
 
 
 def mark_norms(view: View) -> None:
-    assignments = [s for r in view.routines for s in walk(r.body) if isinstance(s, Assign)]
+    _powers_of_roots(view)
+    assignments = _assignments(view)
     if not any(_is_root(node) for s in assignments for node in s.value.walk()):
         return
     sums = _Holders(view, assignments, _terms, _is_square)
@@ -68,6 +69,29 @@ def mark_norms(view: View) -> None:
         routine.body = rewritten(routine.body, replacement)
 
 
+def _powers_of_roots(view: View) -> None:
+    """Write s**1.5 as sqrt(s)**3 if s is a sum of squares, so that it counts as a norm's power."""
+    assignments = _assignments(view)
+    if not any(_has_steep_slope(node) for s in assignments for node in s.value.walk()):
+        return
+    sums = _Holders(view, assignments, _terms, _is_square)
+
+    def rooted(node: Expression) -> Expression:
+        match node.parts:
+            case (base, Constant() as power) if _has_steep_slope(node) and sums.holds(base):
+                return function("sqrt", base) ** Constant(power.type, 2 * power.value)
+        return node
+
+    for routine in view.routines:
+        routine.body = rewritten(
+            routine.body, lambda s: [s.mapped(lambda e: e.transformed(rooted))]
+        )
+
+
+def _assignments(view: View) -> list[Assign]:
+    return [s for r in view.routines for s in walk(r.body) if isinstance(s, Assign)]
+
+
 class _Holders:
     """The variables that may hold a kind of expression as one of their ``pieces``."""
 
@@ -100,6 +124,18 @@ class _Holders:
 
 def _is_root(node: Expression) -> bool:
     return isinstance(node, Function) and node.name == "sqrt" and node.type == DOUBLE
+
+
+def _has_steep_slope(node: Expression) -> bool:
+    """As s**1.5, whose second derivative by s is infinite at zero."""
+    match node:
+        case Operation(operator="**", operands=(base, Constant() as exponent)):
+            return (
+                base.type == DOUBLE
+                and exponent.type.base == "real"
+                and 1 < float(exponent.value) < 2
+            )
+    return False
 
 
 def _factors(node: Expression) -> Iterator[Expression]:

@@ -18,6 +18,7 @@ from .roots import soften_roots
 from .shields import shield_bounds, shield_statements
 from .statics import share_static_locals
 from .status import track_status
+from .ties import orient_ties
 
 
 def prepare(view: View) -> None:
@@ -36,6 +37,7 @@ def simplify(view: View) -> None:
     soften_roots(view)
     for routine in view.routines:
         remove_jumps(routine, view.storage)
+        orient_ties(routine)
         flatten_powers(routine, view.storage)
         skip_overridden(routine)
         isolate_integers(routine, view.storage)

@@ -206,11 +206,14 @@ class Compiler:
                 return statement.fault(
                     f"The compiler says: {cause}. {self._remedy(statement, cause)}"
                 )
-            return BuildError(
-                f"The derivative code does not compile: {cause}.\n"
-                f"{self._context(file, int(line))}\n"
+            context = self._context(file, int(line))
+            message = (
+                f"The derivative code does not compile: {cause}.\n{context}\n"
                 "The numbered names stand for yours. Write that statement in plainer Fortran."
             )
+            routine = re.search(r"subroutine f_(\w+?)_\d+(_|\b)", context.lower())
+            units = (unit for unit in self._copy.units if routine and unit.name == routine[1])
+            return next((unit.header.fault(message) for unit in units), BuildError(message))
         return BuildError(f"The build failed:\n{last_lines(printed)}")
 
     def _context(self, file: str, line: int) -> str:

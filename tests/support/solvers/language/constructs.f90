@@ -103,11 +103,21 @@ contains
 
   real(8) function values(a, b)
     real(8), intent(in) :: a, b
+    real(8) :: v(3)
     gain = a*b
     points = 2
     values = by_value(gain, points)
     values = values + gain**2
+    v = [a, b, a]
+    call magnify(v(1), v)
+    values = values + sum(v)
   end function
+
+  elemental subroutine magnify(factor, u)
+    real(8), value :: factor
+    real(8), intent(inout) :: u
+    u = u*factor
+  end subroutine
 
   subroutine shrink(n, v, s)
     integer, intent(inout) :: n
