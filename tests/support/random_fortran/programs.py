@@ -123,6 +123,8 @@ class _Writer:
             if calls
             else []
         )
+        # A private copy has the declared size, so that must be the true one.
+        size = "3" if size in "*1" and any("!$omp" in line for line in called) else size
         if kind == "internal":
             counters = ["integer i1, i2, k1, k2, l1, l2", "real(dp) x1, x2"]
             contained = ["contains", f"subroutine {inner}", *counters, *called, "end subroutine"]

@@ -20,7 +20,7 @@ from ..plan import Planned
 from ..process.launch import Launch
 from .process import TANGENT, VALUE, Process
 from .session import Session
-from .trial import run_whole
+from .trial import passes_in, run_whole
 
 #: Two compilations of the same passes may differ by so much, relative to the terms of a response.
 _ROUNDING = 1e-7
@@ -154,9 +154,9 @@ def compare_runs(problem: Problem, planned: Planned, launch: Launch, x: Array) -
     process.run(plan.tags, x)
     tapes = process.tapes()
     y = np.concatenate([tapes.get(tape, np.empty(0)) for tape in plan.response_tapes])
-    if len(y) != len(plan.y0) or plan.loop not in tapes:
+    if len(y) != len(plan.y0):
         raise SolverError("With this design the program ends before it has all its responses.")
-    ours = _Passes(planned, launch, x, int(tapes[plan.loop][2]))
+    ours = _Passes(planned, launch, x, passes_in(tapes, plan))
     yield _same_passes(planned, ours, y)
     converged = jacobian(problem, x, strict=False)
     for group in np.array_split(np.arange(len(x)), min(len(x), _GROUPS)):

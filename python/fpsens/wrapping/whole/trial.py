@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -117,9 +117,16 @@ def passes_at(program: bytes, launch: Launch, plan: Plan, x: Array) -> int:
         return plan.passes
     process = Process(program, replace(launch, echo=False))
     process.run(plan.tags, x)
-    count = int(process.tapes()[plan.loop][2])
+    tapes = process.tapes()
     process.close()
-    return count
+    return passes_in(tapes, plan)
+
+
+def passes_in(tapes: Mapping[int, Array], plan: Plan) -> int:
+    """Of the loop's last run, by the tapes of a run of the user's own code."""
+    if plan.loop not in tapes:
+        raise SolverError("With this design the program ends before it comes to its loop.")
+    return int(tapes[plan.loop][2])
 
 
 def reading_of(planned: Planned, launch: Launch) -> str:
