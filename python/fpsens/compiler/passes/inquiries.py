@@ -1,7 +1,8 @@
 """Put the answers of SIZE and LBOUND into integers before Tapenade sees them used.
 
 It takes LBOUND in a subscript for an array, and its revision of 2023 crashes on either in a
-declaration, if the subject has derivatives.
+declaration, if the subject has derivatives. That revision also crashes on a function of a function
+there.
 """
 
 from __future__ import annotations
@@ -10,13 +11,13 @@ from collections import defaultdict
 from dataclasses import replace
 
 from ..tree.builder import Builder
-from ..tree.expressions import Expression, Index, Inquiry, Reference, Shape, named
+from ..tree.expressions import Expression, Function, Index, Inquiry, Reference, Shape, named
 from ..tree.statements import Allocate, Block, Call, Routine, Statement, rewritten, walk
 from ..tree.view import Storage, View
 
 
 def pass_bounds(view: View) -> None:
-    """Replace each inquiry in a declaration by a new dummy, for which the callers ask."""
+    """Replace each such part of a declaration by a new dummy, for which the callers ask."""
     calls: dict[Routine, list[Call]] = defaultdict(list)
     for statement in dict.fromkeys(s for routine in view.routines for s in walk(routine.body)):
         if isinstance(statement, Call):
@@ -31,7 +32,7 @@ def _pass_bounds(routine: Routine, calls: list[Call], storage: Storage) -> None:
     inquiries: dict[Expression, Expression] = {}
 
     def passed(node: Expression) -> Expression:
-        if not isinstance(node, Inquiry):
+        if not (isinstance(node, Inquiry) or _is_nested(node)):
             return node
         # An inquiry among its subscripts has just been replaced, but the callers need it whole.
         inquiry = node.transformed(lambda part: inquiries.get(part, part))
@@ -51,6 +52,11 @@ def _pass_bounds(routine: Routine, calls: list[Call], storage: Storage) -> None:
     routine.dummies += [dummy.variable for dummy in dummies.values()]
     for variable, bounds in declared.items():
         variable.lower, variable.shape = bounds
+
+
+def _is_nested(node: Expression) -> bool:
+    functions = [part for part in node.walk() if isinstance(part, Function)]
+    return isinstance(node, Function) and node.type.base == "integer" and len(functions) > 1
 
 
 def without_allocation(routine: Routine, storage: Storage) -> Routine:
