@@ -37,10 +37,13 @@ class Cases:
 
     def __init__(self, folder, cases, sources=(), shared="", init="", flags=()):
         self._cases, self._reference = list(cases), folder / "reference"
-        choices = "".join(f"case ({k})\ny(1) = {case}\n" for k, case in enumerate(cases))
+        choices = "".join(f"case ({k})\ncall case{k}(a, b, y(1))\n" for k in range(len(cases)))
         response = f"a = x(1); b = x(2)\nselect case (nint(x(3)))\n{choices}end select"
         shared += "\nimplicit real(8) (a-h, o-z)"
         text = adapter("z = z/2 + x(1)", response, init, shared, x0=(0.5, 0.25, 0))
+        # Each in a routine of its own: Tapenade's time grows steeply with a routine's length.
+        for k, case in enumerate(cases):
+            text += f"subroutine case{k}(a, b, y)\n{shared}\ny = {case}\nend\n"
         (folder / "adapter.f90").write_text(text)
         (folder / "driver.f90").write_text(_DRIVER)
         sources = [*sources, folder / "adapter.f90"]
