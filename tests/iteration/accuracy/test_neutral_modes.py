@@ -181,14 +181,14 @@ def excess(value):
     return value * (np.real(value) > 0)
 
 
-def swinging(gather, padding):
+def swinging(gather, padding, weight=1):
     """An oscillator that settles at x, beside a gauge in z[0] and entries that never change."""
 
     def step(z, x):
         speed = 0.9 * z[2] + 0.05 * (x[0] - z[1])
         return np.array([z[0] + gather(z), z[1] + 0.5 * z[2], speed, *z[3:]])
 
-    return Stepped(step, [1, 0, 0] + [1] * padding, [0.8], reads=[[1, 1, 0] + [0] * padding])
+    return Stepped(step, [1, 0, 0] + [1] * padding, [0.8], reads=[[weight, 1, 0] + [0] * padding])
 
 
 GAUGES = {
@@ -216,11 +216,17 @@ def test_a_gauge_that_the_path_never_reaches_changes_nothing():
 
 
 def test_entries_that_are_truly_frozen_cost_a_few_sweeps():
-    padded, bare = swinging(lambda z: 0, 300), swinging(lambda z: 0, 300)
+    padded, bare = (swinging(lambda z: 0, 300, weight=0) for _ in range(2))
     bare.well_posed = True
     result = fpsens.tangent(padded, None, [1])
     assert not result.notes
     assert result.sweeps <= fpsens.tangent(bare, None, [1]).sweeps + 25
+
+
+def test_an_entry_that_may_be_a_gauge_costs_a_hundred_plain_steps_and_a_note():
+    read, unread = (fpsens.tangent(swinging(lambda z: 0, 300, w), None, [1]) for w in (1, 0))
+    assert "taken for constants" in read.notes[0]
+    assert read.sweeps <= unread.sweeps + 100
 
 
 def test_a_solver_may_fail_far_from_its_path():
