@@ -108,7 +108,7 @@ def test_other_input_is_checked_again(case, monkeypatch):
     with pytest.raises(fpsens.BuildError, match="does not match finite differences"):
         fpsens.wrap(case, **GIVEN)
     Path("case.inp").write_text("3 1e9\n")
-    monkeypatch.setattr(assembly, "run_checks", None)
+    monkeypatch.setattr(assembly, "failed_checks", None)
     fpsens.wrap(case, **GIVEN)
 
 
