@@ -15,9 +15,6 @@ import fpsens
 from .families import FAMILIES
 from .promise import every_answer
 
-# The routines are tiny, and compiling them is most of a trial's time.
-_QUICKLY = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
-
 
 @cache
 def _routines(family):
@@ -57,7 +54,7 @@ def _routines(family):
         "second_adjoint": second_adjoint,
         "loop": jax.jacfwd(with_jacobian, has_aux=True),
     }
-    return {name: jax.jit(routine, compiler_options=_QUICKLY) for name, routine in routines.items()}
+    return {name: jax.jit(routine) for name, routine in routines.items()}
 
 
 class Member(fpsens.Problem):
