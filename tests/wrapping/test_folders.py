@@ -87,7 +87,7 @@ def test_the_cache_goes_by_content(source, tmp_path, rebuilds, monkeypatch):
     assert rebuilds(moved, flags="-O1")
     moved.with_name("length.h").write_text("      nz = 4\n")
     assert rebuilds(moved)
-    monkeypatch.setattr(caching, "run", lambda _: (0, "another gfortran"))
+    monkeypatch.setattr(caching, "toolchain", lambda _: "another gfortran")
     assert rebuilds(source)
 
 

@@ -8,14 +8,13 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from .._commands import run
 from .._extras import require
 from ..compiler.read.text import Statement
 from ..errors import InputError
 from ..files.cache import cache_folder, draft_in, publish
 from ..tapenade.locate import Tapenade
 from . import folders
-from .building.linking import native_source
+from .building.linking import native_source, toolchain
 from .folders import Built
 from .options import Options
 
@@ -27,14 +26,12 @@ def entry_for(
     files: Sequence[Sequence[Statement]], options: Options, tapenade: Tapenade, more: object = ()
 ) -> Path:
     """Named by all that decides the program: statements, includes among them, flags and tools."""
-    tools = run([options.dialect.compiler, "--version"])[1]
     given = files, options.compile_flags, options.link_flags, options.promote, more
-    digest = hashlib.sha256(ascii((given, tools, tapenade.fingerprint())).encode())
+    digest = hashlib.sha256(ascii((given, toolchain(options), tapenade.fingerprint())).encode())
     package = Path(__file__).parents[1]
     makers = [path for room in _MAKERS for path in (package / room).rglob("*")]
     ours = [path for path in makers if path.suffix in (".py", ".c", ".h", ".f90", ".lib")]
-    modules = [path for folder in options.dialect.include_dirs for path in folder.glob("*.mod")]
-    for path in [*sorted(ours), *options.library_files, *sorted(modules)]:
+    for path in [*sorted(ours), *options.library_files]:
         digest.update(path.read_bytes())
     digest.update(native_source("stack.c"))
     return cache_folder() / "builds" / digest.hexdigest()[:32]

@@ -10,6 +10,7 @@ from pathlib import Path
 from ..._commands import side_by_side
 from ...compiler.adapter import HEADS, SIGNATURES
 from ...compiler.analyse.effects import outputs
+from ...compiler.passes.pipeline import for_tapenade
 from ...compiler.read.types import DOUBLE_COMPLEX
 from ...compiler.tree.expressions import Function
 from ...compiler.tree.statements import ExternalCall, Statement, walk
@@ -69,7 +70,7 @@ def adapter_heads(view: View) -> list[Head]:
 
 def derive(tapenade: Tapenade, view: View, heads: Sequence[Head], folder: Path) -> dict[str, str]:
     """The code of each kind of derivative."""
-    runner, witness = _Runner(tapenade, view, folder), view.storage.witness.name
+    runner, witness = _Runner(tapenade, for_tapenade(view), folder), view.storage.witness.name
     nonlinear = [head for head in heads if head.has_tangents]
     tangent = Job("tangent", [head.first(witness) for head in nonlinear], "_t")
     adjoint = Job("adjoint", [head.first(witness) for head in heads], "_b")
@@ -81,7 +82,9 @@ def derive(tapenade: Tapenade, view: View, heads: Sequence[Head], folder: Path) 
         second = Job("tangent", [head.second(witness, known) for head in nonlinear], "_d")
         runner.run(replace(second, of_adjoint=True), [*adjoints, "data.f90"])
         tangents.result()
-    return {kind: (folder / f"code{end}.f90").read_text("latin-1") for kind, end in ROUTINE.items()}
+    made = {kind: (folder / f"code{end}.f90").read_text("latin-1") for kind, end in ROUTINE.items()}
+    _require_no_stacked_quad(view, made)
+    return made
 
 
 def code_files(view: View, derivatives: dict[str, str], with_values: bool) -> dict[str, str]:
@@ -185,7 +188,7 @@ def _with_sizes(code: str) -> str:
     return code
 
 
-def require_no_stacked_quad(view: View, derivatives: dict[str, str]) -> None:
+def _require_no_stacked_quad(view: View, derivatives: dict[str, str]) -> None:
     """Tapenade does not know that a value, and so its tangent, passes through PUSHREAL16."""
     code = derivatives[ADJOINT].lower()
     stacked = set(re.findall(r"pushreal16(?:array)?\((\w+)", code))

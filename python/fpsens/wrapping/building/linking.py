@@ -59,6 +59,15 @@ def native_source(name: str) -> bytes:
     return package_files("fpsens.wrapping").joinpath("native").joinpath(name).read_bytes()
 
 
+def toolchain(options: Options) -> object:
+    """What decides compiled code, beside its sources and flags: gfortran, and others' modules."""
+    modules = [
+        _digests({path.name: path.read_bytes() for path in folder.glob("*.mod")})
+        for folder in options.dialect.include_dirs
+    ]
+    return run([options.dialect.compiler, "--version"])[1], [found for found in modules if found]
+
+
 def _digests(files: Made) -> list[tuple[str, str]]:
     return [(name, hashlib.sha256(files[name]).hexdigest()) for name in sorted(files)]
 
@@ -78,12 +87,7 @@ class Compiler:
         self._link_flags = ["-pthread", *options.link_flags, *[precision.LINK_FLAG] * bool(jumps)]
         #: For the user's code alone.
         self._own_flags: list[str] = []
-        mods = (path for folder in options.dialect.include_dirs for path in folder.glob("*.mod"))
-        #: What decides an object, beside its source, its flags and the modules of this build.
-        self._setting = (
-            run([self._gfortran, "--version"])[1],
-            _digests({str(p): p.read_bytes() for p in mods}),
-        )
+        self._toolchain = toolchain(options)
         self._intrinsics = dict.fromkeys(SUBROUTINES, True)
 
     def _written(self, name: str, files: Mapping[str, str]) -> Path:
@@ -177,7 +181,7 @@ class Compiler:
                     raise self._error(printed)
                 return {path.name: path.read_bytes() for path in sorted(Path(scratch).iterdir())}
 
-        made = reused((self._setting, name, flags, inputs), make)
+        made = reused((self._toolchain, name, flags, inputs), make)
         for file, content in made.items():
             (folder / file).write_bytes(content)
         return made

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ...compiler.adapter import adapt
 from ...compiler.lower.routines import lower
-from ...compiler.passes.pipeline import for_tapenade, prepare
+from ...compiler.passes.pipeline import prepare
 from ...compiler.read.promotion import require_same_constants
 from ...compiler.read.text import Statement
 from ...compiler.tree.view import View
@@ -20,7 +20,7 @@ from ...tapenade.locate import Tapenade
 from ..options import Options
 from ..process.solver import Compiled
 from ..process.worker import Operation
-from .derivatives import adapter_heads, code_files, derive, require_no_stacked_quad
+from .derivatives import adapter_heads, code_files, derive
 from .linking import Compiler, Generated
 
 
@@ -53,8 +53,7 @@ def build(
 
         def generate() -> Generated:
             announce("Differentiating")
-            derivatives = derive(tapenade, for_tapenade(view), adapter_heads(view), folder)
-            require_no_stacked_quad(view, derivatives)
+            derivatives = derive(tapenade, view, adapter_heads(view), folder)
             announce("Compiling the derivatives")
             data = DataModule(view, derivatives)
             listed.extend(data.variables)

@@ -12,7 +12,6 @@ from pathlib import Path
 import numpy as np
 
 from ..._commands import side_by_side
-from ...compiler.passes.pipeline import for_tapenade
 from ...compiler.read.program import Program
 from ...compiler.read.promotion import require_same_constants
 from ...compiler.read.text import Statement
@@ -27,7 +26,7 @@ from ...compiler.write.data import DataModule
 from ...errors import BuildError, SolverError
 from ...problem import Array
 from ...tapenade.locate import Tapenade
-from ..building.derivatives import Head, code_files, derive, require_no_stacked_quad
+from ..building.derivatives import Head, code_files, derive
 from ..building.linking import Generated
 from ..options import Options
 from ..plan import Leaf, Plan, Planned
@@ -199,8 +198,7 @@ def _compiled(
 
     def generate() -> Generated:
         announce("Differentiating")
-        derivatives = derive(tapenade, for_tapenade(view), list(_heads(division)), folder)
-        require_no_stacked_quad(view, derivatives)
+        derivatives = derive(tapenade, view, list(_heads(division)), folder)
         announce("Compiling the derivatives")
         data = DataModule(view, derivatives, lists=False)
         return Generated(data.text, code_files(view, derivatives, True), driver(division))

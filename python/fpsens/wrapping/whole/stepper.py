@@ -52,11 +52,9 @@ class Stepper:
                 "another size than when the program was wrapped. A design cannot resize arrays."
             )
         size = len(session.first)
-        self._state, clocks = (
-            Selection.listed(self._schedule.state),
-            Selection.listed(self._schedule.clocks),
-        )
-        self._in_state, self._in_clocks = self._state.mask(size), clocks.mask(size)
+        self._state = Selection.listed(self._schedule.state)
+        self._in_state = self._state.mask(size)
+        self._in_clocks = Selection.listed(self._schedule.clocks).mask(size)
         reached = passes_at(program, launch, plan, x) if self._schedule.may_switch else 0
         self._opening, self._memory = self._opened(reached)
         held = self._in_clocks | Selection.listed(self._schedule.held).mask(size)
@@ -77,10 +75,8 @@ class Stepper:
         If the program's own run has ``reached`` further than the trial, the opening is that run.
         """
         session, schedule = self.session, self._schedule
-        latches, period = (
-            Selection.listed(schedule.latches).mask(len(session.first)),
-            schedule.period,
-        )
+        latches = Selection.listed(schedule.latches).mask(len(session.first))
+        period = schedule.period
         passes, most = schedule.latched_by, _PATIENCE * self._plan.passes
         memory = session.mapped({VALUE: session.first}, passes)
         # With this design the program may throw a switch later, and all else is then later too.
