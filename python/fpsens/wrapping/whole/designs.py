@@ -52,13 +52,14 @@ def find_tags(
 ) -> tuple[list[Tag], list[float]]:
     """Where each entry of x goes in, and the value that the program itself has there."""
     histories, groups, seen = [], [], dict[float, str]()
+    all_events = Events(survey)
     for number, capture in enumerate(survey.register.designs):
         if not len(addresses := survey.tapes.get(capture.entries, ())):
             raise InputError(
                 f"The design variable {capture.text} has no entries with this input: its routine "
                 "is never called, or it is never allocated."
             )
-        events = events_at(survey, np.asarray(addresses))
+        events = all_events.at(np.asarray(addresses))
         for address, name in zip(addresses, entry_names(capture, survey), strict=True):
             if address in seen:
                 raise InputError(
@@ -71,16 +72,33 @@ def find_tags(
     return [(e.site, e.ordinal, entry) for entry, e in enumerate(chosen)], [e.value for e in chosen]
 
 
-def events_at(survey: Survey, addresses: Array) -> dict[float, list[Event]]:
-    found: dict[float, list[Event]] = {address: [] for address in addresses.tolist()}
-    for site in survey.register.sites:
-        table = np.reshape(survey.tapes.get(site, ()), (-1, 3))
-        # A routine may be called for the first time in the loop, and has had its DATA all along.
-        is_initial = site in survey.register.initial_sites
-        for at in np.flatnonzero(np.isin(table[:, 0], addresses)).tolist():
-            address, value, time = table[at].tolist()
-            found[address].append(Event(0 if is_initial else time, site, at + 1, value))
-    return found
+class Events:
+    """Those of a run. Its tapes may be long, so they become tables only once."""
+
+    def __init__(self, survey: Survey) -> None:
+        self._register = survey.register
+        self._tables = {
+            site: np.reshape(survey.tapes.get(site, ()), (-1, 3)) for site in survey.register.sites
+        }
+
+    def any_in_loop(self, addresses: Array, run: LoopRun) -> bool:
+        """Without listing them: the loop may have millions."""
+        for site, table in self._tables.items():
+            inside = (run.last_entry < table[:, 2]) & (table[:, 2] < run.last_pass)
+            is_initial = site in self._register.initial_sites
+            if not is_initial and np.isin(table[inside, 0], addresses).any():
+                return True
+        return False
+
+    def at(self, addresses: Array) -> dict[float, list[Event]]:
+        found: dict[float, list[Event]] = {address: [] for address in addresses.tolist()}
+        for site, table in self._tables.items():
+            # A routine may be called first in the loop, and has had its DATA all along.
+            is_initial = site in self._register.initial_sites
+            for at in np.flatnonzero(np.isin(table[:, 0], addresses)).tolist():
+                address, value, time = table[at].tolist()
+                found[address].append(Event(0 if is_initial else time, site, at + 1, value))
+        return found
 
 
 def _before_the_loop(survey: Survey, run: LoopRun, name: str, events: list[Event]) -> list[Event]:

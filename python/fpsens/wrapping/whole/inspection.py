@@ -29,7 +29,7 @@ from ...compiler.whole.survey import LoopRun, Survey
 from ...errors import BuildError, InputError, SolverError
 from ..options import Options
 from ..process.launch import Launch
-from .designs import Event, events_at
+from .designs import Event, Events
 from .labels import names_of
 from .trial import chosen_loop, compiler_for, trial_program, try_whole
 
@@ -131,11 +131,12 @@ def _name(hooked: Hooked, scope: Scope, text: str, is_design: bool) -> str:
 
 def _inputs(hooked: Hooked, survey: Survey, run: LoopRun) -> Iterator[tuple[frozenset[int], Offer]]:
     """Each with the sites that give it its value."""
-    sites = survey.register.sites
+    sites, all_events = survey.register.sites, Events(survey)
     for named, capture in zip(hooked.designs, survey.register.designs, strict=True):
-        histories = events_at(survey, np.array(survey.tapes.get(capture.entries, ()))).values()
-        if any(run.last_entry < e.time < run.last_pass for events in histories for e in events):
+        addresses = np.array(survey.tapes.get(capture.entries, ()))
+        if all_events.any_in_loop(addresses, run):
             continue
+        histories = all_events.at(addresses).values()
 
         def is_given(event: Event) -> bool:
             sides = assignment(sites[event.site].text)
