@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from .._garbage import collected_rarely
 from ..checking import failures as failed_checks
 from ..checking.report import Finding, explained
 from ..compiler.read.reader import read
@@ -68,6 +69,7 @@ def read_sources(options: Options) -> list[list[Statement]]:
     return [read(path, options.dialect, preprocess) for path in options.sources]
 
 
+@collected_rarely()
 def wrap(order: Order) -> Problem:
     require_platform()
     designs = checked_names(order.design_names, "design_names")
@@ -195,6 +197,7 @@ def load(folder: Folder, output: bool) -> Problem:
     return problem
 
 
+@collected_rarely()
 def inspect(
     sources: Any,
     loop: str | None,

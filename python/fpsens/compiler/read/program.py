@@ -29,6 +29,7 @@ class Program:
         self._scopes: dict[Unit, Scope] = {}
         self._bodies: dict[Unit, Body] = {}
         self._whole_bodies: dict[Unit, Body] = {}
+        self._needs: dict[tuple[Unit, bool], list[Unit]] = {}
         self.modules = _Modules(self)
 
     def external(self, name: str) -> Unit | None:
@@ -102,7 +103,9 @@ class Program:
             unit = waiting.pop()
             if unit not in found and not (for_compiler and self.library.holds(unit)):
                 found[unit] = None
-                waiting += self._needed_by(unit, for_compiler)
+                if (key := (unit, for_compiler)) not in self._needs:
+                    self._needs[key] = list(self._needed_by(*key))
+                waiting += self._needs[key]
         return list(found)
 
     def _needed_by(self, unit: Unit, for_compiler: bool) -> Iterator[Unit]:
@@ -153,12 +156,14 @@ class _Modules(Mapping[str, Scope]):
     """Module scopes by name, each read when it is first used."""
 
     def __init__(self, program: Program) -> None:
-        self._program = program
+        self._program, self._known = program, dict[str, Scope]()
 
     def __getitem__(self, name: str) -> Scope:
-        if unit := self._program.module(name):
-            return self._program.scope(unit)
-        raise KeyError(name)
+        if name not in self._known:
+            if not (unit := self._program.module(name)):
+                raise KeyError(name)
+            self._known[name] = self._program.scope(unit)
+        return self._known[name]
 
     def __iter__(self) -> Iterator[str]:
         return (unit.name for unit in self._program.units if unit.kind == "module")

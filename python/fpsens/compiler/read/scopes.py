@@ -199,6 +199,14 @@ class Scope:
         """The names in the executable statements."""
         return set().union(*map(words, self.unit.body[self.declarations_end :]))
 
+    @cached_property
+    def _procedures(self) -> dict[str, list[Unit]]:
+        """Those that it contains, by the name of each way into them."""
+        found: dict[str, list[Unit]] = {}
+        for way in (way for child in self.unit.children for way in (child, *child.entries)):
+            found.setdefault(way.name, []).append(way)
+        return found
+
     def type_text(self, symbol: Symbol) -> str:
         letter = symbol.name[0]
         return symbol.type or self.implicit.get(letter, "integer" if letter in "ijklmn" else "real")
@@ -232,19 +240,20 @@ class Scope:
         return self.symbol(name)
 
     def _own(self, name: str, trail: tuple[Scope, ...] = ()) -> Iterator[Meaning]:
-        tables: list[Mapping[str, Meaning]] = [self.generics, self.records, self.formulas]
-        yield from (table[name] for table in tables if name in table)
-        for child in self.unit.children:
-            yield from (way for way in (child, *child.entries) if way.name == name)
+        for table in (self.generics, self.records, self.formulas):
+            if name in table:
+                yield table[name]
+        yield from self._procedures.get(name, ())
         if name in self.symbols:
             yield self.symbols[name]
-        renaming = {use.module for use in self.uses if name in use.names.values()}
+        if not self.uses:
+            return
+        renaming = [use.module for use in self.uses if name in use.names.values()]
         for use in self.uses:
             remote = use.names.get(name, None if use.only or use.module in renaming else name)
             if remote is None:
                 continue
-            if use.module in self._modules:
-                module = self._modules[use.module]
+            if module := self._modules.get(use.module):
                 if module not in trail and module.access.get(remote, module.access[""]) == "public":
                     yield from module._own(remote, (*trail, self))
             elif remote in _KNOWN and INTRINSIC_MODULE.fullmatch(use.module):

@@ -17,7 +17,7 @@ class Statement:
 
     @property
     def blocks(self) -> list[Block]:
-        return [value for value in vars(self).values() if isinstance(value, list)]
+        return []
 
     @property
     def expressions(self) -> list[Expression]:
@@ -101,6 +101,10 @@ class If(Statement):
     body: Block = field(default_factory=list)
     otherwise: Block = field(default_factory=list)
 
+    @property
+    def blocks(self) -> list[Block]:
+        return [self.body, self.otherwise]
+
 
 @dataclass(eq=False)
 class Do(Statement):
@@ -112,11 +116,19 @@ class Do(Statement):
     #: The user's promise that no iteration depends on another.
     independent: bool = False
 
+    @property
+    def blocks(self) -> list[Block]:
+        return [self.body]
+
 
 @dataclass(eq=False)
 class While(Statement):
     condition: Expression
     body: Block = field(default_factory=list)
+
+    @property
+    def blocks(self) -> list[Block]:
+        return [self.body]
 
 
 @dataclass(eq=False)
@@ -201,7 +213,8 @@ def walk(block: Iterable[Statement]) -> Iterator[Statement]:
     waiting = list(block)[::-1]
     while waiting:
         yield (statement := waiting.pop())
-        waiting += [inner for body in statement.blocks for inner in body][::-1]
+        for body in statement.blocks[::-1]:
+            waiting += body[::-1]
 
 
 def rewritten(block: Block, change: Callable[[Statement], Iterable[Statement]]) -> Block:

@@ -52,7 +52,7 @@ def find_tags(
 ) -> tuple[list[Tag], list[float]]:
     """Where each entry of x goes in, and the value that the program itself has there."""
     histories, groups, seen = [], [], dict[float, str]()
-    all_events = Events(survey)
+    all_events = Events(survey, run)
     for number, capture in enumerate(survey.register.designs):
         if not len(addresses := survey.tapes.get(capture.entries, ())):
             raise InputError(
@@ -73,31 +73,36 @@ def find_tags(
 
 
 class Events:
-    """Those of a run. Its tapes may be long, so they become tables only once."""
+    """Those of a run. The loop may have millions, of which only the first for each entry counts."""
 
-    def __init__(self, survey: Survey) -> None:
-        self._register = survey.register
-        self._tables = {
-            site: np.reshape(survey.tapes.get(site, ()), (-1, 3)) for site in survey.register.sites
-        }
+    def __init__(self, survey: Survey, run: LoopRun) -> None:
+        tables = [np.empty((0, 5))]
+        for site in survey.register.sites.keys() & survey.tapes.keys():
+            addresses, values, times = np.reshape(survey.tapes[site], (-1, 3)).T
+            # A routine may be called first in the loop, and has had its DATA all along.
+            times = times * (site not in survey.register.initial_sites)
+            first, last = np.searchsorted(times, (run.last_entry, run.last_pass))
+            inside = first + np.unique(addresses[first:last], return_index=True)[1]
+            kept = np.concatenate([np.arange(first), inside, np.arange(last, len(times))])
+            columns = addresses[kept], times[kept], np.full(len(kept), site), kept + 1, values[kept]
+            tables.append(np.stack(columns, axis=1))
+        table = np.concatenate(tables)
+        #: An address and an `Event` in each row, by their addresses.
+        self._table, self._run = table[np.argsort(table[:, 0], kind="stable")], run
 
-    def any_in_loop(self, addresses: Array, run: LoopRun) -> bool:
-        """Without listing them: the loop may have millions."""
-        for site, table in self._tables.items():
-            inside = (run.last_entry < table[:, 2]) & (table[:, 2] < run.last_pass)
-            is_initial = site in self._register.initial_sites
-            if not is_initial and np.isin(table[inside, 0], addresses).any():
-                return True
-        return False
+    def _rows(self, addresses: Array) -> Array:
+        first, last = np.searchsorted(self._table[:, 0], (addresses.min(), addresses.max() + 1))
+        near = self._table[first:last]
+        return near[np.isin(near[:, 0], addresses)]
+
+    def any_in_loop(self, addresses: Array) -> bool:
+        times = self._rows(addresses)[:, 1]
+        return bool(np.any((self._run.last_entry < times) & (times < self._run.last_pass)))
 
     def at(self, addresses: Array) -> dict[float, list[Event]]:
         found: dict[float, list[Event]] = {address: [] for address in addresses.tolist()}
-        for site, table in self._tables.items():
-            # A routine may be called first in the loop, and has had its DATA all along.
-            is_initial = site in self._register.initial_sites
-            for at in np.flatnonzero(np.isin(table[:, 0], addresses)).tolist():
-                address, value, time = table[at].tolist()
-                found[address].append(Event(0 if is_initial else time, site, at + 1, value))
+        for address, time, site, ordinal, value in self._rows(addresses).tolist():
+            found[address].append(Event(time, int(site), int(ordinal), value))
         return found
 
 

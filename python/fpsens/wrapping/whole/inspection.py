@@ -131,10 +131,10 @@ def _name(hooked: Hooked, scope: Scope, text: str, is_design: bool) -> str:
 
 def _inputs(hooked: Hooked, survey: Survey, run: LoopRun) -> Iterator[tuple[frozenset[int], Offer]]:
     """Each with the sites that give it its value."""
-    sites, all_events = survey.register.sites, Events(survey)
+    sites, all_events = survey.register.sites, Events(survey, run)
     for named, capture in zip(hooked.designs, survey.register.designs, strict=True):
         addresses = np.array(survey.tapes.get(capture.entries, ()))
-        if all_events.any_in_loop(addresses, run):
+        if not len(addresses) or all_events.any_in_loop(addresses):
             continue
         histories = all_events.at(addresses).values()
 

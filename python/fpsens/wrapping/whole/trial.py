@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -67,7 +68,11 @@ def try_whole(program: bytes, launch: Launch, register: Register, seconds: float
     is_cut_short = process.run((), (), (0, round(1000 * seconds)))
     taken = time.monotonic() - started
     printed = last_lines_of(process.printed)
-    tapes = {number: tape.tolist() for number, tape in process.tapes().items()}
+    # A site in the loop has millions of numbers, which a list would make objects of.
+    tapes: dict[int, Any] = {
+        number: tape if number in register.sites else tape.tolist()
+        for number, tape in process.tapes().items()
+    }
     inputs = launch.with_copies(*process.files())
     process.close()
     return Trial(Survey(register, tapes), inputs, printed, is_cut_short, taken)

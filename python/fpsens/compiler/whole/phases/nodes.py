@@ -35,3 +35,7 @@ class Phased(Statement):
 
     before: Block = field(default_factory=list)
     later: Block = field(default_factory=list)
+
+    @property
+    def blocks(self) -> list[Block]:
+        return [self.before, self.later]
