@@ -162,3 +162,6 @@ TANGENT(pop)
 
 /* Bytes on this thread's stack: zero between calls of an adjoint. */
 size_t fps_stack_used(void) { return tape.values.used + tape.tangents.used; }
+
+/* A pop leaves its bytes in place, so an adjoint that has pushed nothing since can pop them again. */
+void fps_stack_rewind(size_t used) { tape.values.used = used; }

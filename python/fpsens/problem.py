@@ -52,6 +52,32 @@ class Linearization:
         return self.problem.state_adjoint(self.z, self.x, wbar, self._no_weights)
 
 
+class BatchedLinearization(Linearization, ABC):
+    """One whose products are made elsewhere, so that many in one call cost less. Not public."""
+
+    @abstractmethod
+    def multiply(self, v: Array, transposed: bool, roots: Sequence[complex] = ()) -> Array:
+        """The product with v, or with ``roots`` p(F_z) v.
+
+        The polynomial ``1 - t p(t)`` has those roots, and the conjugates of the complex ones.
+        """
+
+    @abstractmethod
+    def work(self) -> int:
+        """The numbers that the last product with the transpose needed from its forward sweep."""
+
+    def apply(self, dz: Array) -> Array:
+        return self.multiply(dz, False)
+
+    def apply_transpose(self, wbar: Array) -> Array:
+        return self.multiply(wbar, True)
+
+
+def products_for(roots: Sequence[complex]) -> int:
+    """Those that `BatchedLinearization.multiply` makes."""
+    return sum(2 if root.imag else 1 for root in roots) - 1 if roots else 1
+
+
 class Problem(ABC):
     """What the engine needs of a solver. The abstract methods suffice; the rest have defaults."""
 

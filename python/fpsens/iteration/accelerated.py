@@ -158,7 +158,7 @@ class AcceleratedIteration:
         iterate, history = self.iterate, self.history
         history.current = "state"
         for _ in range(count):
-            history.record(["state"])
+            history.record(["state"], in_passing=True)
             if not history.latest("state") < math.inf:
                 monitor.add(history.latest("state"))
                 return False

@@ -19,6 +19,8 @@ DEFAULT_LIMIT = 1_000_000
 _PULSE = 20
 # Updates over which the latest rate is taken.
 _RECENT = 50
+# Updates between two values of a response that costs more than a step.
+_DEAR_INTERVAL = 32
 
 
 class History:
@@ -38,6 +40,7 @@ class History:
         self._column = {name: i for i, name in enumerate(names)}
         self._table = np.full((128, len(names)), np.nan)
         self._valued: Array | None = None
+        self._is_dear = getattr(iterate.problem, "_has_dear_response", False)
         #: The history of the whole run, if this one is an aside.
         self.whole = self
         self._beats = 0
@@ -69,13 +72,17 @@ class History:
         self._table[k + 1] = self._table[k]
         self.iterations, self._beats = self.iterations + 1, 0
 
-    def record(self, names: Iterable[str]) -> None:
-        """Describe the present iterate by the residuals of these recurrences."""
+    def record(self, names: Iterable[str], in_passing: bool = False) -> None:
+        """Describe the present iterate by the residuals of these recurrences.
+
+        For a state that is seen only ``in_passing``, a dear response may keep its last value.
+        """
         iterate, column, entry = self._iterate, self._column, self._table[self.iterations]
         for name in names:
             rows = iterate.residuals(name)
             entry[column[name]] = math.hypot(*map(iterate.space.norm, rows))
-        if "value" in column and self._valued is not iterate["state"]:
+        is_spared = in_passing and self._is_dear and self.iterations % _DEAR_INTERVAL
+        if "value" in column and self._valued is not iterate["state"] and not is_spared:
             self._valued = iterate["state"]
             y = iterate.problem.response(iterate.z, iterate.x)
             entry[column["value"]] = iterate.request.weights[0] @ y

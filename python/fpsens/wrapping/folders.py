@@ -147,8 +147,11 @@ def _compiled(program: bytes, manifest: dict[str, Any]) -> Compiled | Planned:
             raise ValueError
         return Planned(program, Plan.from_stored(manifest["plan"]))
     form = {"step": "step", "residual": "residual"}[manifest["form"]]
-    variables = (_strings(manifest[key]) for key in ("variables", "unlisted"))
-    return Compiled(program, form, manifest["has_preconditioner"] is True, *variables)
+    variables, unlisted = (_strings(manifest[key]) for key in ("variables", "unlisted"))
+    has_preconditioner, can_freeze = manifest["has_preconditioner"], manifest.get("can_freeze")
+    return Compiled(
+        program, form, has_preconditioner is True, variables, unlisted, can_freeze is True
+    )
 
 
 def _digest(plan: Any) -> str:

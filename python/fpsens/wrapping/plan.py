@@ -57,6 +57,8 @@ class Schedule:
     leap: list[float]
     #: Whether a pass that the trial run did not reach is another.
     may_switch: bool
+    #: For each oversized leaf by its number, the runs of its entries that are in use.
+    in_use: dict[str, list[list[int]]]
 
 
 @dataclass(frozen=True)

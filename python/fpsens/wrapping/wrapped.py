@@ -14,7 +14,7 @@ import numpy as np
 
 from ..compiler.passes.allocation import MISFITS
 from ..errors import InputError, SolverError
-from ..problem import Array, Linearization, Preconditioner, Problem
+from ..problem import Array, BatchedLinearization, Linearization, Preconditioner, Problem
 from .diagnosis import diagnose
 from .process.launch import Inputs, Launch
 from .process.solver import Compiled, Solver
@@ -51,11 +51,14 @@ class Wrapped(Problem):
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_solver": None, "_lock": None, "_process": 0}
 
-    def _call(self, method: Callable[..., _T], letters: str, *vectors: Array) -> _T:
+    def _checked(self, letters: str, *vectors: Array) -> list[Array]:
         lengths = {"z": len(self._z0), "x": len(self._x0), "y": len(self.response_names)}
-        return self._call_unchecked(method, *checked_vectors(lengths, letters, vectors))
+        return checked_vectors(lengths, letters, vectors)
 
-    def _call_unchecked(self, method: Callable[..., _T], *arrays: Array) -> _T:
+    def _call(self, method: Callable[..., _T], letters: str, *vectors: Array) -> _T:
+        return self._call_unchecked(method, *self._checked(letters, *vectors))
+
+    def _call_unchecked(self, method: Callable[..., _T], *arrays: Any) -> _T:
         if self._process != os.getpid():
             # A fork may have copied the lock while another thread held it.
             self._lock, self._process = threading.Lock(), os.getpid()
@@ -112,7 +115,9 @@ class Wrapped(Problem):
         return _UsersPreconditioner(self, z.copy(), x.copy())
 
     def linearize(self, z: Array, x: Array) -> Linearization:
-        return _Jacobian(self, z, x)
+        if not self._compiled.can_freeze:
+            return super().linearize(z, x)
+        return _Jacobian(self, *(vector.copy() for vector in self._checked("zx", z, x)))
 
     def identity(self) -> str:
         """From what the solver does, which outlasts rebuilds and shows the data it has read."""
@@ -148,17 +153,15 @@ def _moved(vector: Array, distance: float) -> Array:
     return vector + distance * np.where(vector, vector, 1) * np.linspace(0.5, 1, len(vector))
 
 
-class _Jacobian(Linearization):
-    """For the Krylov loop, where checks of sizes would cost a good part of a small step."""
-
+class _Jacobian(BatchedLinearization):
     problem: Wrapped
 
-    def apply(self, dz: Array) -> Array:
-        vectors = self.z, self.x, dz, self._no_direction
-        return self.problem._call_unchecked(Solver.residual_tangent, *vectors)
+    def multiply(self, v: Array, transposed: bool, roots: Sequence[complex] = ()) -> Array:
+        (v,) = self.problem._checked("z", v)
+        return self.problem._call_unchecked(Solver.multiply, self.z, self.x, v, transposed, roots)
 
-    def apply_transpose(self, wbar: Array) -> Array:
-        return self.problem._call_unchecked(Solver.jacobian_transpose, self.z, self.x, wbar)
+    def work(self) -> int:
+        return self.problem._call_unchecked(lambda solver: solver.worker.recorded)
 
 
 class _UsersPreconditioner(Preconditioner):

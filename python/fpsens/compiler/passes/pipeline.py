@@ -14,6 +14,7 @@ from .jumps import remove_jumps
 from .norms import mark_norms
 from .overrides import skip_overridden
 from .powers import flatten_powers
+from .replays import allow_replays
 from .roots import soften_roots
 from .shields import shield_bounds, shield_statements
 from .statics import share_static_locals
@@ -31,6 +32,7 @@ def prepare(view: View) -> None:
 
 def simplify(view: View) -> None:
     """The passes that come after all storage has been found."""
+    allow_replays(view)
     mark_norms(view)
     for routine in view.routines:
         split_complex(routine, view.storage)

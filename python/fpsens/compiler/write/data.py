@@ -6,13 +6,33 @@ import re
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
 
-from ..tree.expressions import Variable
+from ..tree.expressions import Variable, product
 from ..tree.view import View
-from .code import declaration, expression, unfolded
+from .code import declaration, expression, text_of, unfolded
 from .parts import COUNTERS, Part, loops, present, visit
 from .pointers import overlap_check
 from .submodules import open_name
-from .suffixes import KINDS, ROUTINE, SECOND
+from .suffixes import KINDS, SECOND
+
+#: A static array with more entries may be mostly unused, and is zeroed where it has been written.
+_LARGE = 20_000
+
+
+def is_large(variable: Variable) -> bool:
+    is_plain = variable.type.is_float and not variable.deferred
+    return is_plain and (product(variable.shape).constant or 0) > _LARGE
+
+
+def adjoint_data() -> str:
+    """The module that the adjoint uses, with the names by which it calls native/tape.f90."""
+    kinds = {"real8": "real", "integer4": "integer"}
+    kinds |= {f"control{bits}b": "branch" for bits in range(1, 8)}
+    uses = (
+        f"use fps_tape, only: {verb}{theirs} => {verb}_{ours}"
+        for theirs, ours in kinds.items()
+        for verb in ("push", "pop")
+    )
+    return text_of(["module fps_data_b", "use fps_data", *uses, "end module"])
 
 
 class DataModule:
@@ -48,7 +68,8 @@ class DataModule:
             lines += ["subroutine fps_list", COUNTERS, *self._listing(), "end subroutine"]
         lines += [*overlap_check(self._view), "end module"]
         # Tapenade's copies of the data module, and its module of sizes, are all this one.
-        for name in ["diffsizes", *(f"fps_data{end}" for end in [*ROUTINE.values(), "_d"])]:
+        # That of the adjoint comes with its stacks: see `adjoint_data`.
+        for name in ["diffsizes", *(f"fps_data{end}" for end in ("_t", "_b_d", "_d"))]:
             lines += [f"module {name}", *["use fps_data"] * (name != "diffsizes"), "end module"]
         return "\n".join([*lines, ""])
 
@@ -74,7 +95,9 @@ class DataModule:
         for name, members in storage.layers().items():
             yield from _common(name, members)
         shadows = dict.fromkeys(pair for pairs in self._shadows.values() for pair in pairs)
-        yield from (self._declared(variable, suffix) for variable, suffix in shadows)
+        for variable, suffix in shadows:
+            yield self._declared(variable, suffix)
+            yield from [f"integer*8 :: {variable.name}{suffix}_used = 0"] * is_large(variable)
 
     def _parts(self, variable: Variable) -> list[Variable]:
         return self._storage.components(variable.type)
@@ -95,6 +118,8 @@ class DataModule:
                 end = f"{subscripts}%{part.name}"
                 yield from self._cleared(part, value + end, shadow + end, depth + len(opening))
             yield from [*closing, "end if"]
+        elif shadow.isidentifier() and is_large(variable):
+            yield f"call fps_zero({shadow}_used, {shadow}, sizeof({shadow}))"
         else:
             yield f"{shadow} = 0"
 

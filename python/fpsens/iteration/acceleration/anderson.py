@@ -72,7 +72,7 @@ def approach(iterate: Iterate, history: History, followers: list[str]) -> Iterat
     ceilings = dict.fromkeys(followers, 0.0)
     peak, mark, idle, sign = 0.0, math.inf, 0, 1.0
     while True:
-        history.record(["state", *followers])
+        history.record(["state", *followers], in_passing=True)
         monitor.add(size := history.latest("state"))
         if size == 0 or monitor.diverges or monitor.stalled:
             return plain

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from ...errors import InputError
-from ...problem import Array, Linearization, Problem
+from ...problem import Array, BatchedLinearization, Linearization, Problem, products_for
 from .first_state import following_first_state
 from .forwarding import Forwarding
 
@@ -57,7 +59,10 @@ class Counted(Forwarding):
         return self.problem.state_second_adjoint(*arguments)
 
     def linearize(self, z: Array, x: Array) -> Linearization:
-        return _CountedLinearization(self, self.problem.linearize(z, x))
+        linearization = self.problem.linearize(z, x)
+        if isinstance(linearization, BatchedLinearization):
+            return _CountedBatches(self, linearization)
+        return _CountedLinearization(self, linearization)
 
 
 class _CountedLinearization(Linearization):
@@ -71,3 +76,15 @@ class _CountedLinearization(Linearization):
     def apply_transpose(self, wbar: Array) -> Array:
         self._counter.sweeps += 1
         return self._linearization.apply_transpose(wbar)
+
+
+class _CountedBatches(BatchedLinearization):
+    def __init__(self, counter: Counted, linearization: BatchedLinearization) -> None:
+        self._counter, self._linearization = counter, linearization
+
+    def multiply(self, v: Array, transposed: bool, roots: Sequence[complex] = ()) -> Array:
+        self._counter.sweeps += products_for(roots)
+        return self._linearization.multiply(v, transposed, roots)
+
+    def work(self) -> int:
+        return self._linearization.work()

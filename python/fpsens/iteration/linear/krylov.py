@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
@@ -23,7 +24,7 @@ Observer = Callable[[float], bool]
 # Directions kept at first, and at most after doubling for stagnation.
 _CAPACITY, _LARGEST_CAPACITY = 32, 256
 # The same for a state so small that memory does not count.
-_SMALL_SIZE, _SMALL_CAPACITY, _LARGEST_SMALL_CAPACITY = 1000, 160, 512
+SMALL_SIZE, _SMALL_CAPACITY, _LARGEST_SMALL_CAPACITY = 1000, 160, 512
 # A product or a cycle that leaves more than this part of the residual has made little progress.
 _LITTLE_PROGRESS = 0.7
 # Gram-Schmidt is repeated if it leaves less than this part of a vector.
@@ -42,11 +43,21 @@ _INHERITED = 10
 _RESTART_KEEPS_ONE_IN = 3
 
 
+class Improver(Protocol):
+    """A source of better directions than the residual itself."""
+
+    def improved(self, v: Array) -> tuple[Array, int]:
+        """A direction whose image is near v, and the products that it took; v itself took none."""
+
+    def falter(self) -> None:
+        """Its directions have made little progress."""
+
+
 class Subspace:
     """What is known of one operator A."""
 
-    def __init__(self, space: Space, operator: Operator) -> None:
-        self.space, self.operator = space, operator
+    def __init__(self, space: Space, operator: Operator, improver: Improver | None = None) -> None:
+        self.space, self.operator, self._improver = space, operator, improver
         self.used = 0
         #: Whether the last solve ended on a null vector, with part of its residual out of reach.
         self.inconsistent = False
@@ -73,15 +84,23 @@ class Subspace:
             size = space.norm(space.add_rows(residual, -projection, self._images[: self.used]))
             factors = list(projection)
         direction = None
-        for _ in range(most):
-            if size <= reduction * first:
-                break
+        while most > 0 and size > reduction * first:
             if self.used == len(self._triangle):
                 self._accumulate(solution, factors)
-                self._make_room(grow=size > _LITTLE_PROGRESS * cycle_start and all(factors))
+                is_slow = size > _LITTLE_PROGRESS * cycle_start and all(factors)
+                if is_slow and self.used and self._improver:
+                    self._improver.falter()
+                self._make_room(grow=is_slow)
                 factors, direction, cycle_start = [0.0] * self.used, None, size
             source, factor = (residual, 1 / size) if direction is None else (direction, 1.0)
+            source, products = self._improver.improved(source) if self._improver else (source, 0)
+            if products:
+                factor = 1 / (space.norm(source) or math.nan)
+            most -= products + 1
             k, added = self.used, self._extend(source, factor)
+            if products and not added and self._improver:
+                self._improver.falter()
+                continue
             image = self._images[k]
             along = space.inner(image, residual) if added else 0.0
             if (null := self._null_vector(k, abs(along) / size)) is not None:
@@ -95,7 +114,10 @@ class Subspace:
             before, size = size, space.norm(residual)
             # Both extend the same Krylov space; the choice keeps the directions independent.
             direction = None if size < _LITTLE_PROGRESS * before else image
-            if observe and not observe(size / first):
+            # As if each product had done its share.
+            parts = (done / (products + 1) for done in range(1, products + 2))
+            sizes = (before ** (1 - part) * size**part for part in parts)
+            if observe and not all(observe(passed / first) for passed in sizes):
                 break
         self._accumulate(solution, factors)
         return solution, size / first
@@ -137,6 +159,13 @@ class Subspace:
             return self.space.add_rows(np.zeros(self.space.length), vectors[:, i].real, directions)
 
         return values, np.sqrt(np.maximum(squares, 0)), vector
+
+    def harmonic_pairs(self) -> tuple[Array, Array]:
+        """The inverses of the harmonic Ritz values, and the directions' weights in each vector."""
+        k = self.used
+        overlap = self.space.gram(self._images[:k], self._directions[:k])
+        with serial_blas():
+            return np.linalg.eig(np.linalg.solve(self._triangle[:k, :k], overlap))
 
     def _adopt(self, observe: Observer | None) -> bool:
         inherited, self._inherited = self._inherited, 0
@@ -214,7 +243,7 @@ class Subspace:
 
     def _make_room(self, grow: bool) -> None:
         k, size = self.used, self.space.size
-        small = size <= _SMALL_SIZE
+        small = size <= SMALL_SIZE
         largest = _LARGEST_SMALL_CAPACITY if small else _LARGEST_CAPACITY
         if k == 0:
             self._allocate(_SMALL_CAPACITY if small else _CAPACITY)
@@ -234,17 +263,16 @@ class Subspace:
 
     def _shrink(self, keep: int) -> None:
         """Keep the harmonic Ritz vectors whose eigenvalues are nearest to zero."""
-        k, self.used = self.used, 0
         if keep == 0:
+            self.used = 0
             return
+        k, (inverses, vectors) = self.used, self.harmonic_pairs()
         directions, images, triangle = (
             self._directions[:k],
             self._images[:k],
             self._triangle[:k, :k],
         )
-        overlap = self.space.gram(images, directions)
         with serial_blas():
-            inverses, vectors = np.linalg.eig(np.linalg.solve(triangle, overlap))
             order = np.argsort(-np.abs(inverses))
             slowest = [i for i in order[:keep] if inverses[i].imag >= 0] or order[:1]
             columns = [vectors[:, i].real for i in slowest]

@@ -10,15 +10,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from ...errors import ConvergenceError
-from ...problem import Array, Preconditioner, Problem
+from ...problem import Array, BatchedLinearization, Preconditioner, Problem, products_for
 from ..algebra.space import EPS, Space
 from ..convergence import DERIVATIVE_GROWTH, ConvergenceMonitor, advice
-from ..recurrences import is_transposed
-from .krylov import Observer, Operator, Subspace
+from ..recurrences import is_plain, is_transposed
+from .krylov import SMALL_SIZE, Observer, Operator, Subspace
+from .polynomial import Polynomial
 
 #: Products before the true residual is taken again, and the progress can be saved.
 PASS_LENGTH = 400
@@ -58,8 +60,9 @@ class LinearSolver:
     ) -> None:
         self.problem, self.x, self.singular, self._units = problem, x, singular, units
         self.space = Space(problem, len(z))
-        self.forward = Subspace(self.space, np.copy)
-        self.backward = Subspace(self.space, np.copy)
+        self.polynomial = Polynomial(self.space)
+        self.forward = Subspace(self.space, np.copy, _ByPolynomial(self, False))
+        self.backward = Subspace(self.space, np.copy, _ByPolynomial(self, True))
         # For each subspace, the smallest relative residual that it holds a direction of.
         self._depths = {False: 1.0, True: 1.0}
         self.move(z, preconditioner)
@@ -107,6 +110,20 @@ class LinearSolver:
         if transposed:
             return self.plain_step(self._jacobian.apply_transpose(v), True)
         return self.preconditioner.apply(self._jacobian.apply(v))
+
+    def polynomial_direction(self, v: Array, transposed: bool) -> tuple[Array, int]:
+        """As `Improver.improved`. A small state is better off with a complete subspace."""
+        jacobian = self._jacobian
+        is_plain_step = is_plain(self.preconditioner) and not self.singular
+        if not (isinstance(jacobian, BatchedLinearization) and is_plain_step):
+            return v, 0
+        if self.space.size <= SMALL_SIZE:
+            return v, 0
+        if not (roots := self.polynomial.roots(jacobian, self.subspace(transposed).operator)):
+            return v, 0
+        mask = self.moving() if transposed else None
+        direction = masked(jacobian.multiply(self.unscaled(v, transposed), transposed, roots), mask)
+        return self.scaled(direction, transposed), products_for(roots)
 
     def plain_step(self, residual: Array, transposed: bool) -> Array:
         """The plain iteration's step for this residual."""
@@ -243,6 +260,12 @@ class LinearSolver:
                 name, rest = "adjoint" if transposed else "tangent", reduction * first / size
                 return solution + self.plain_correction(step, name, rest, observe)
         return solution
+
+
+class _ByPolynomial:
+    def __init__(self, solver: LinearSolver, transposed: bool) -> None:
+        self.improved = partial(solver.polynomial_direction, transposed=transposed)
+        self.falter = solver.polynomial.falter
 
 
 def masked(v: Array, mask: Array | None) -> Array:

@@ -16,6 +16,7 @@ from ...compiler.tree.expressions import Function
 from ...compiler.tree.statements import ExternalCall, Statement, walk
 from ...compiler.tree.view import View
 from ...compiler.write.code import code_module, data_module, text_of
+from ...compiler.write.data import adjoint_data
 from ...compiler.write.suffixes import ADJOINT, ROUTINE, TANGENT
 from ...errors import BuildError
 from ...tapenade.differentiate import Job, Message, differentiate
@@ -23,7 +24,8 @@ from ...tapenade.locate import Tapenade
 from .reuse import Made, reused
 
 _OPTIONS = ("-r8", "-dr8", "-nooptim", "difftypes")
-_INTRINSICS = Path(__file__).parents[1] / "native" / "intrinsics.lib"
+_NATIVE = Path(__file__).parents[1] / "native"
+_INTRINSICS = _NATIVE / "intrinsics.lib"
 #: Beside its sources and options, these decide what a run of Tapenade gives and what is accepted.
 _DRIVERS = (_INTRINSICS, Path(__file__), *sorted(Path(__file__).parents[2].glob("tapenade/*.py")))
 _HINT = re.compile(r"Hint: (ISIZE\w+) should be the size of dimension (\d+) of array \*?(\S+)")
@@ -90,6 +92,8 @@ def derive(tapenade: Tapenade, view: View, heads: Sequence[Head], folder: Path) 
 def code_files(view: View, derivatives: dict[str, str], with_values: bool) -> dict[str, str]:
     """The modules to compile. ``with_values`` adds the view itself, as `fps_warm`."""
     files = {f"fps_code{ROUTINE[kind]}.f90": code for kind, code in derivatives.items()}
+    tape = (_NATIVE / "tape.f90").read_text()
+    files["fps_code_b.f90"] = tape + adjoint_data() + derivatives[ADJOINT]
     if with_values:
         files["fps_warm.f90"] = text_of(text for text, _ in code_module(view, "fps_warm"))
     return files

@@ -15,6 +15,7 @@ from ..._cores import cores
 from ...compiler.lower.intrinsics import SUBROUTINES
 from ...compiler.read import mpi
 from ...compiler.read.text import Statement
+from ...compiler.tree.view import Storage
 from ...compiler.write.primal import Copy
 from ...errors import BuildError
 from ..options import Options
@@ -40,9 +41,20 @@ _FLAGS = (
 _PROMOTE = ("-fdefault-real-8", "-fdefault-double-8", "-freal-4-real-8")
 #: Without this analysis, the optimiser no longer assumes that arguments never overlap.
 _ALIASES = "-fno-tree-pta"
+#: Generated code keeps to its types. Without this, every store reloads the bounds of every array.
+_STRICT = "-fstrict-aliasing"
+_BY_MODULE = {
+    # The pushes and pops, and small routines with them.
+    "fps_code_b.f90": ("-finline-limit=400",),
+    # The second adjoint is the longest by far, and no product uses it.
+    "fps_code_b_d.f90": ("-O1",),
+}
 _ERROR = re.compile(r"^(.+?):(\d+):[\d-]+: ?(?:Fatal )?Error: (.*)", re.M)
 _MAIN = "fps_main.f90"
-_NATIVE = ("channel.h", "channel.c", "files.c")
+_NATIVE = (
+    *("channel.h", "channel.c", "files.c", "pages.h", "pages.c"),
+    *("products.h", "products.c", "replay.c"),
+)
 
 
 @dataclass(frozen=True)
@@ -87,6 +99,7 @@ class Compiler:
         self._link_flags = ["-pthread", *options.link_flags, *[precision.LINK_FLAG] * bool(jumps)]
         #: For the user's code alone.
         self._own_flags: list[str] = []
+        self._generated_flags = [_STRICT]
         self._toolchain = toolchain(options)
         self._intrinsics = dict.fromkeys(SUBROUTINES, True)
 
@@ -112,9 +125,12 @@ class Compiler:
         if status:
             raise self._error(printed)
 
-    def allow_aliases(self) -> None:
-        """The derivatives have one name for each storage, and stay fully optimised."""
-        self._own_flags.append(_ALIASES)
+    def allow_for(self, storage: Storage) -> None:
+        # The derivatives have one name for each storage, and stay fully optimised.
+        if storage.has_aliases:
+            self._own_flags.append(_ALIASES)
+        if storage.overlaid():
+            self._generated_flags.remove(_STRICT)
 
     def optimise_own(self, level: str) -> None:
         self._own_flags.append(level)
@@ -142,11 +158,17 @@ class Compiler:
             generated = generate()
             made = compiled({"fps_data.f90": generated.data}, [], own.result())
             longest_first = sorted(generated.modules.items(), key=lambda file: -len(file[1]))
-            parts += [pool.submit(compiled, dict([file]), [], made) for file in longest_first]
+            parts += [
+                pool.submit(compiled, dict([file]), self._flags_of(file[0]), made)
+                for file in longest_first
+            ]
             for part in parts:
                 made = made | part.result()
             made = compiled({_MAIN: generated.main}, [], made) | runtime.result()
         return self._linked("compile", made)
+
+    def _flags_of(self, module: str) -> list[str]:
+        return [*self._generated_flags, *_BY_MODULE.get(module, ())]
 
     def _in_turn(
         self, stage: str, files: Mapping[str, str], flags: Sequence[str], before: Made
@@ -163,7 +185,7 @@ class Compiler:
         folder, made = self._written(stage, files), Made()
         headers = [text for name, text in files.items() if name.endswith(".h")]
         for name in (name for name in files if name.endswith(".c")):
-            made |= self._object(folder, name, ["-O2"], (files[name], headers))
+            made |= self._object(folder, name, ["-O3"], (files[name], headers))
         return made
 
     def _object(self, folder: Path, name: str, flags: Sequence[str], inputs: object) -> Made:

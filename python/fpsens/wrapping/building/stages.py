@@ -15,6 +15,7 @@ from ...compiler.tree.view import View
 from ...compiler.write.data import DataModule
 from ...compiler.write.driver import LIST, WARM_UP, Task, main_program, trial_program
 from ...compiler.write.primal import Copy
+from ...compiler.write.replays import written_variables
 from ...compiler.write.suffixes import ADJOINT, KINDS
 from ...tapenade.locate import Tapenade
 from ..options import Options
@@ -44,8 +45,7 @@ def build(
         prepare(view)
         if options.promote and not options.promotes_itself:
             require_same_constants(adapted.program, copy.units)
-        if view.storage.has_aliases:
-            compiler.allow_aliases()
+        compiler.allow_for(view.storage)
         blocks = view.storage.blocks.items()
         copy.extend({block.anchor: name for name, block in blocks if block.anchor}, view.units)
         trial(Compiled(compiler.link_quickly(trial_program(tasks_of(view.heads))), *form, ()))
@@ -58,10 +58,11 @@ def build(
             data = DataModule(view, derivatives)
             listed.extend(data.variables)
             main = main_program(view, derivatives, tasks_of(view.heads))
+            main += written_variables(view, derivatives[ADJOINT])
             return Generated(data.text, code_files(view, derivatives, view.needs_warm_up), main)
 
         program = compiler.link(generate)
-    return Compiled(program, *form, tuple(listed), _unlisted(view))
+    return Compiled(program, *form, tuple(listed), _unlisted(view), can_freeze=True)
 
 
 def tasks_of(roles: Container[str]) -> dict[int, Task]:

@@ -9,10 +9,13 @@
 
 #include "channel.h"
 #include "hooks.h"
+#include "products.h"
 
-enum { MAP = 101, SCRIPT, RUN, TAPES, PLAN, LIST, LOAD };
-enum { PUT, GET, CALL };
-enum { PROGRAM = 1, PASSES = 20, ENDS = 1, ROWS = 4, MOST_AXES = 15 };
+enum { MAP = 101, SCRIPT, RUN, TAPES, PLAN, LIST, LOAD, FREEZE, MULTIPLY, RECORDED };
+/* TEST gives one number: whether any bit of the selection is set. */
+enum { PUT, GET, CALL, TEST };
+enum { VALUE, TANGENT, ADJOINT, ROWS = 4 };
+enum { PROGRAM = 1, PASSES = 20, CLEAR = 30, ENDS = 1, MOST_AXES = 15 };
 
 /* The value, the tangent, the adjoint and the second adjoint. `code` is as fps_piece takes it. */
 typedef struct {
@@ -94,23 +97,26 @@ static void move(int puts, int code, char *start, double *numbers, int64_t count
     }
 }
 
-static void transfer(const Command *command) {
-    const int64_t *run = (int64_t *)shared + command->selection;
-    double *numbers = shared + command->numbers;
+static int has_bits(const char *start, size_t bytes) {
+    return bytes && (*start || memcmp(start, start + 1, bytes - 1));
+}
+
+static void transfer(const Command *command, const double *memory, double *numbers) {
+    const int64_t *run = (const int64_t *)memory + command->selection;
     const Piece *piece = pieces;
+    if (command->what == TEST) *numbers = 0;
     for (int64_t done = 0, before = 0; done < command->runs; done++, run += 2) {
         for (int64_t first = run[0], left = run[1]; left;) {
             while (first >= before + piece->count) before += piece++->count;
             int64_t count = before + piece->count - first;
             if (count > left) count = left;
             char *row = piece->rows[command->row];
-            if (row) {
-                row += (first - before) * width(piece->code);
-                move(command->what == PUT, piece->code, row, numbers, count);
-            } else if (command->what == GET) {
-                memset(numbers, 0, 8 * count);
-            }
-            numbers += count, first += count, left -= count;
+            if (row) row += (first - before) * width(piece->code);
+            if (command->what == TEST) *numbers += row && has_bits(row, count * width(piece->code));
+            else if (row) move(command->what == PUT, piece->code, row, numbers, count);
+            else if (command->what == GET) memset(numbers, 0, 8 * count);
+            numbers += command->what == TEST ? 0 : count;
+            first += count, left -= count;
         }
     }
 }
@@ -121,7 +127,7 @@ static void run_script(int64_t length) {
     for (Command *command = script; command < script + length; command++) {
         /* For a call, the other fields are the operation, the passes and the mode. */
         if (command->what != CALL) {
-            transfer(command);
+            transfer(command, shared, shared + command->numbers);
             continue;
         }
         /* Not the way to the program's end, which may well take far longer than a pass. */
@@ -132,9 +138,47 @@ static void run_script(int64_t length) {
     }
 }
 
+/* The script of a step at the frozen state, with its own copy of the shared memory. */
+static struct {
+    Command held, state, call;
+} step;
+static double *frozen;
+static int64_t state_length;
+
+static void freeze(int64_t used, int64_t length) {
+    fps_receive(&step, sizeof step);
+    if (!(frozen = realloc(frozen, 8 * used))) abort();
+    memcpy(frozen, shared, 8 * used);
+    state_length = length;
+}
+
+static void multiply(int row, const double *v, double *image) {
+    operate(CLEAR + row, 0, 0);
+    if (!fps_has_recording()) {
+        transfer(&step.held, frozen, frozen + step.held.numbers);
+        transfer(&step.state, frozen, frozen + step.state.numbers);
+    }
+    transfer(&(Command){PUT, row, step.state.selection, step.state.runs}, frozen, (double *)v);
+    operate(PASSES + row, step.call.selection, step.call.runs);
+    transfer(&(Command){GET, row, step.state.selection, step.state.runs}, frozen, image);
+    for (int64_t k = 0; k < state_length; k++) image[k] = v[k] - image[k];
+}
+
+static void forward(const double *v, double *image) { multiply(TANGENT, v, image); }
+
+static void backward(const double *v, double *image) {
+    fps_begin_adjoint(NULL);
+    multiply(ADJOINT, v, image);
+    fps_end_adjoint();
+}
+
 void fps_handle(Request request) {
     int64_t answer = 0;
+    if (request.operation == RECORDED) return fps_answer(fps_recorded(), 0, 0);
+    if (request.operation != MULTIPLY || request.a != ADJOINT) fps_drop_recording();
     switch (request.operation) {
+    case FREEZE: freeze(request.a, request.b); break;
+    case MULTIPLY: fps_multiply(request.a == ADJOINT ? backward : forward, shared, state_length, request.b); break;
     case MAP: shared = fps_map(request.a); break;
     case SCRIPT: run_script(request.a); break;
     case LIST: list(request.a, request.b); return;

@@ -3,8 +3,10 @@
 #include <string.h>
 
 #include "channel.h"
+#include "products.h"
 
-enum { SIZES = 1, INIT, LIST, STEP = 10, MAP = 101, PEEK, POKE, WATCH };
+enum { SIZES = 1, INIT, LIST, STEP = 10, MAP = 101, PEEK, POKE, WATCH, FREEZE, MULTIPLY };
+enum { VALUE, TANGENT, ADJOINT, SECOND, Z = 0, X = 4, W = 8 };
 enum { ARRAYS = 16, GUARD = 8, DESIGN = -1 };
 
 /* A NaN, so that reading past an array shows as well as writing past it. */
@@ -65,15 +67,56 @@ void fps_storage_(const int *variable, const int64_t *address, const int64_t *by
 void fps_watch_(void) {
     if (!watched) return;
     for (Watch *w = watches; w < watches + watched; w++)
-        w->address = w->variable == DESIGN ? array[4] + w->offset : NULL;
+        w->address = w->variable == DESIGN ? array[X] + w->offset : NULL;
     operate(LIST);
     for (Watch *w = watches; w < watches + watched; w++)
         if (w->address && *w->address == w->value) *w->address = w->moved;
 }
 
+/* The state and the design of the products, and whether the solver is a step or a residual. */
+static double *frozen;
+static int is_step;
+
+static void freeze(int form) {
+    if (!frozen && !(frozen = malloc(8 * ((size_t)nz + nx)))) abort();
+    memcpy(frozen, array[Z], 8ul * nz), memcpy(frozen + nz, array[X], 8ul * nx);
+    is_step = form;
+}
+
+static void list_arguments(void) {
+    for (int k = Z; k <= W; k += 4) fps_may_change(array[k], 8ul * length_of(k));
+}
+
+static void multiply(int row, const double *v, double *image) {
+    if (!fps_has_recording()) {
+        memcpy(array[Z], frozen, 8ul * nz), memcpy(array[X], frozen + nz, 8ul * nx);
+        if (!is_step) memset(array[W], 0, 8ul * nz);
+    }
+    double *in = array[row + (is_step || row == TANGENT ? Z : W)];
+    double *out = array[row + (is_step || row == ADJOINT ? Z : W)];
+    memset(array[X + row], 0, 8ul * nx);
+    if (!is_step) memset(out, 0, 8ul * nz);
+    memcpy(in, v, 8ul * nz);
+    operate(STEP + row);
+    if (!is_step) memcpy(image, out, 8ul * nz);
+    for (int k = 0; is_step && k < nz; k++) image[k] = v[k] - out[k];
+}
+
+static void forward(const double *v, double *image) { multiply(TANGENT, v, image); }
+
+static void backward(const double *v, double *image) {
+    fps_begin_adjoint(list_arguments);
+    multiply(ADJOINT, v, image);
+    fps_end_adjoint();
+}
+
 void fps_handle(Request request) {
+    if (request.operation != MULTIPLY || request.a != ADJOINT) fps_drop_recording();
     switch (request.operation) {
     case MAP: map(request.a); break;
+    case FREEZE: freeze(request.a); break;
+    /* No product uses the second adjoint of z, so the vector lies there. */
+    case MULTIPLY: fps_multiply(request.a == ADJOINT ? backward : forward, array[Z + SECOND], nz, request.b); break;
     case PEEK: fps_reply((void *)request.a, request.b); break;
     case POKE: fps_receive((void *)request.a, request.b); break;
     case WATCH:
@@ -89,5 +132,5 @@ void fps_handle(Request request) {
         if (request.operation == INIT) watched = 0;
         if (request.operation == SIZES) fps_answer(nz, nx, ny);
     }
-    fps_answer(-1, overrun(), 0);
+    fps_answer(-1, overrun(), fps_recorded());
 }

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from ...problem import Array
 from .launch import Launch
 from .worker import Operation, Watch, Worker
@@ -25,6 +27,8 @@ class Compiled:
     variables: tuple[str, ...]
     #: Lasting variables that the worker cannot list.
     unlisted: tuple[str, ...] = ()
+    #: Whether it can freeze a state for products, which a program of format 1 cannot.
+    can_freeze: bool = False
 
 
 class Solver:
@@ -41,6 +45,8 @@ class Solver:
         self._warm = False
         #: Where the last call was, if that was one of fps_residual.
         self._prepared: tuple[bytes, bytes] | None = None
+        #: The very state that the worker has a copy of, for products.
+        self._frozen: Array | None = None
 
     def _run(self, operation: int, z: Array, x: Array) -> None:
         worker, self._prepared = self.worker, None
@@ -113,9 +119,20 @@ class Solver:
             xbar += of_x
         return zbar, xbar
 
-    def jacobian_transpose(self, z: Array, x: Array, wbar: Array) -> Array:
-        of_z, _ = self._backward(Operation.SOLVER, self._out, z, x, wbar, ())
-        return wbar - of_z if self._in_place else of_z.copy()
+    def multiply(
+        self, z: Array, x: Array, v: Array, transposed: bool, roots: Sequence[complex]
+    ) -> Array:
+        """As `BatchedLinearization.multiply`."""
+        worker = self.worker
+        if self._frozen is not z:
+            self._warm_up(z, x)
+            worker.z[_VALUE], worker.x[_VALUE] = z, x
+            worker.run(Operation.FREEZE, self._in_place)
+            self._frozen = z
+        worker.z[_SECOND], self._prepared = v, None
+        row, data = _ADJOINT if transposed else _TANGENT, np.array(roots, complex).tobytes()
+        worker.run(Operation.MULTIPLY, row, len(roots), data)
+        return worker.z[_SECOND].copy()
 
     def precondition(self, z: Array, x: Array, w: Array) -> Array:
         if not self._compiled.has_preconditioner:

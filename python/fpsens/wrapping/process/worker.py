@@ -35,6 +35,8 @@ class Operation(IntEnum):
     PEEK = 102
     POKE = 103
     WATCH = 104
+    FREEZE = 105
+    MULTIPLY = 106
 
 
 #: The variable of a `Watch` that stands for fps_init's argument x.
@@ -51,6 +53,8 @@ class Worker(Child):
     def __init__(self, program: bytes, launch: Launch, solver: str) -> None:
         super().__init__(program, launch)
         self._solver = solver
+        #: The numbers that the last adjoint at a frozen state has recorded.
+        self.recorded = 0
         self._send(Operation.SIZES)
         nz, nx, ny = ANSWER.unpack(self._receive(ANSWER.size))
         self._finish()
@@ -69,9 +73,9 @@ class Worker(Child):
         ends = np.cumsum([4 * (length + _GUARD) for length in lengths])
         return [block.reshape(4, -1)[:, :-_GUARD] for block in np.split(shared, ends[:-1])]
 
-    def run(self, operation: int) -> None:
+    def run(self, operation: int, a: int = 0, b: int = 0, data: bytes = b"") -> None:
         try:
-            self._send(operation)
+            self._send(operation, a, b, data=data)
             self._finish()
         except BaseException:
             # After Ctrl-C too: it may be anywhere in the step.
@@ -102,7 +106,8 @@ class Worker(Child):
         self._finish()
 
     def _finish(self) -> None:
-        if overrun := ANSWER.unpack(self._receive(ANSWER.size))[1]:
+        _, overrun, self.recorded = ANSWER.unpack(self._receive(ANSWER.size))
+        if overrun:
             self.kill()
             name = "zxwy"[overrun // 4]
             raise SolverError(
@@ -113,7 +118,7 @@ class Worker(Child):
     def _routine(self) -> str:
         name = Operation(self._doing).name.lower().replace("solver", self._solver)
         routine, _, derivative = name.partition("_")
-        if self._doing in (Operation.WARM_UP, Operation.TRANSPOSE):
+        if self._doing in (Operation.WARM_UP, Operation.TRANSPOSE, Operation.MULTIPLY):
             return "The derivative code"
         return (
             f"The {derivative.replace('_', ' ')} of fps_{routine}" if derivative else f"fps_{name}"

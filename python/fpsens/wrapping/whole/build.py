@@ -23,6 +23,8 @@ from ...compiler.whole.source.lifting import with_lasting_locals
 from ...compiler.whole.source.register import LATE
 from ...compiler.whole.survey import LoopRun, Survey
 from ...compiler.write.data import DataModule
+from ...compiler.write.replays import written_variables
+from ...compiler.write.suffixes import ADJOINT
 from ...errors import BuildError, SolverError
 from ...problem import Array
 from ...tapenade.locate import Tapenade
@@ -189,8 +191,7 @@ def _compiled(
         )
     )
     view = division.view
-    if view.storage.has_aliases:
-        compiler.allow_aliases()
+    compiler.allow_for(view.storage)
     # The user's own code only sets up.
     compiler.optimise_own("-O1")
     blocks = view.storage.blocks.items()
@@ -201,7 +202,8 @@ def _compiled(
         derivatives = derive(tapenade, view, list(_heads(division)), folder)
         announce("Compiling the derivatives")
         data = DataModule(view, derivatives, lists=False)
-        return Generated(data.text, code_files(view, derivatives, True), driver(division))
+        main = driver(division) + written_variables(view, derivatives[ADJOINT])
+        return Generated(data.text, code_files(view, derivatives, True), main)
 
     return compiler.link(generate), division
 

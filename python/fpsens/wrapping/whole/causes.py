@@ -14,8 +14,9 @@ from ...checking.report import Finding
 from ...errors import SolverError
 from ..plan import Plan, Planned
 from ..process.launch import Launch
-from .process import TANGENT, VALUE, Selection
-from .session import Mask, Session
+from .layout import Mask
+from .process import TANGENT, VALUE
+from .session import Session
 from .trace import differ
 
 #: So small that no integer and no branch is likely to change.
@@ -83,5 +84,5 @@ def roughness(planned: Planned, launch: Launch) -> Iterator[Finding]:
 
 def _real_state(plan: Plan, session: Session) -> Mask:
     assert plan.schedule
-    state = Selection.listed(plan.schedule.state).mask(len(session.first))
+    state = session.layout.mask(plan.schedule.state)
     return state & session.of_leaves([leaf.is_real for leaf in plan.leaves])

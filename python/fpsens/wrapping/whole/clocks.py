@@ -12,8 +12,8 @@ from ...compiler.whole.finishing import Operation
 from ...errors import BuildError, SolverError
 from ...problem import Array
 from .course import Course
+from .layout import Mask
 from .process import VALUE, Selection
-from .session import Mask
 from .state import traffic, whole_leaves
 from .trace import differ, eventual_period
 

@@ -9,8 +9,9 @@ import numpy as np
 from ...compiler.whole.finishing import Operation
 from ...problem import Array
 from ..plan import Plan
+from .layout import Mask, is_set
 from .process import VALUE, Selection
-from .session import Mask, Session
+from .session import Session
 from .trace import differ
 
 #: A leaf may hold counters if it has no more entries than this, or no more that change at first.
@@ -23,6 +24,8 @@ class Course:
         self._current = session = start()
         #: The number of whole passes in the trial run.
         self.last = last = plan.passes - 1
+        #: The entries that a value or a derivative has been seen in.
+        self.seen = is_set(session.start) | is_set(session.first)
         self.real = session.of_leaves([leaf.is_real for leaf in plan.leaves])
         self.carried = session.of_leaves([leaf.is_carried for leaf in plan.leaves])
         self.responses = session.of_leaves(np.isin(range(len(plan.leaves)), plan.response_leaves))
@@ -54,6 +57,7 @@ class Course:
             self.trace += session.call(Operation.RUN, VALUE, puts, watched, 1)
             puts = []
         self._samples[count] = session.call(0, VALUE, (), [(session.everything, VALUE)])[0]
+        self.seen |= is_set(self._samples[count])
 
     def memory_at(self, count: int) -> Array:
         before = max(done for done in self._samples if done <= count)

@@ -16,12 +16,13 @@ from ..._arguments import as_design
 from ...checking.report import CheckReport
 from ...compiler.passes.allocation import MISFITS
 from ...errors import InputError, SolverError
-from ...problem import Array, Problem
+from ...problem import Array, BatchedLinearization, Linearization, Problem
 from ...result import Result
 from ..plan import Planned
 from ..process.launch import Launch
 from ..vectors import checked_vectors
 from .comparison import compare_runs
+from .layout import Outgrown
 from .stepper import Stepper
 
 _T = TypeVar("_T")
@@ -34,6 +35,8 @@ class WholeProgram(Problem):
 
     #: For `check`: a design variable that has no effect here has none in the program either.
     _runs_its_set_up = True
+    #: For the history: a response costs passes and the program's end.
+    _has_dear_response = True
 
     def __init__(
         self,
@@ -51,6 +54,8 @@ class WholeProgram(Problem):
         #: What a careful user should know about this program.
         self.notes = tuple(self._plan.notes)
         self._steppers: dict[bytes, Stepper] = {}
+        assert self._plan.schedule
+        self._in_use = {int(leaf): runs for leaf, runs in self._plan.schedule.in_use.items()}
         self._lock, self._process = threading.Lock(), os.getpid()
         self._lengths = {"x": len(self.x0), "y": len(self.response_names)}
         self._first = self.initial_state(self.x0)
@@ -71,21 +76,31 @@ class WholeProgram(Problem):
             # A fork may have copied the lock while another thread held it.
             self._lock, self._process = threading.Lock(), os.getpid()
         with self._lock, np.errstate(all="ignore"):
-            try:
-                return work(self._stepper(x))
-            except SolverError as error:
-                if z is None or not any(reason in str(error) for reason in MISFITS):
-                    raise
-            # Derivatives find their scratch arrays only where values have been computed before.
-            (stepper := self._stepper(x)).response(z)
-            return work(stepper)
+            while True:
+                try:
+                    return self._with_scratch(x, work, z)
+                except Outgrown as outgrown:
+                    kept = self._in_use.keys() - outgrown.leaves
+                    self._in_use = {leaf: self._in_use[leaf] for leaf in kept}
+
+    def _with_scratch(self, x: Array, work: Callable[[Stepper], _T], z: Array | None) -> _T:
+        try:
+            return work(self._stepper(x))
+        except SolverError as error:
+            if z is None or not any(reason in str(error) for reason in MISFITS):
+                raise
+        # Derivatives find their scratch arrays only where values have been computed before.
+        (stepper := self._stepper(x)).response(z)
+        return work(stepper)
 
     def _stepper(self, x: Array) -> Stepper:
         stepper = self._steppers.pop(key := x.tobytes(), None)
         if stepper is None or not stepper.session.process.usable:
             if len(self._steppers) >= _DESIGNS:
                 self._steppers.pop(next(iter(self._steppers))).session.process.close()
-            stepper = Stepper(self._planned.program, self._launch, self._plan, x.copy())
+            stepper = Stepper(
+                self._planned.program, self._launch, self._plan, x.copy(), self._in_use
+            )
         self._steppers[key] = stepper
         return stepper
 
@@ -151,6 +166,9 @@ class WholeProgram(Problem):
 
         return self._at(x, both, z)
 
+    def linearize(self, z: Array, x: Array) -> Linearization:
+        return _Jacobian(self, *(vector.copy() for vector in self._checked("zx", z, x)))
+
     def _variable_at(self, entry: int) -> str:
         """For the engine's messages."""
         leaf = self._at(self.x0, lambda stepper: stepper.leaf_at(entry))
@@ -183,7 +201,7 @@ class WholeProgram(Problem):
             session = stepper.session
             parts, found = session.split(stepper.memory_after_step(z)), {}
             for name in self._plan.names:
-                values = parts[name.leaf][name.offset :]
+                values = session.layout.as_declared(name.leaf, parts[name.leaf])[name.offset :]
                 if name.shape is not None:
                     found[name.name] = values[: math.prod(name.shape)].reshape(
                         name.shape, order="F"
@@ -193,6 +211,18 @@ class WholeProgram(Problem):
             return found
 
         return self._at(x, named)
+
+
+class _Jacobian(BatchedLinearization):
+    problem: WholeProgram
+
+    def multiply(self, v: Array, transposed: bool, roots: Sequence[complex] = ()) -> Array:
+        problem, z = self.problem, self.z
+        (v,) = problem._checked("z", v)
+        return problem._at(self.x, lambda stepper: stepper.multiply(z, v, transposed, roots), z)
+
+    def work(self) -> int:
+        return self.problem._at(self.x, lambda stepper: stepper.session.process.recorded())
 
 
 def _renamed(own: Sequence[str], given: Sequence[str] | None, option: str) -> tuple[str, ...]:

@@ -17,7 +17,7 @@ from ..process.child import ANSWER, Child
 from ..process.launch import Launch
 
 VALUE, TANGENT, ADJOINT, SECOND = range(4)
-_PUT, _GET, _CALL = range(3)
+_PUT, _GET, _CALL, _TEST = range(4)
 _MOST_AXES = 15
 #: A site, the ordinal of an event there, and the entry of x that it takes.
 Tag = Sequence[int]
@@ -31,6 +31,9 @@ class _Request(IntEnum):
     PLAN = 105
     LIST = 106
     LOAD = 107
+    FREEZE = 108
+    MULTIPLY = 109
+    RECORDED = 110
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +46,12 @@ class Selection:
     def of(cls, mask: NDArray[np.bool_]) -> Selection:
         edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
         return cls(np.stack([edges[::2], edges[1::2] - edges[::2]], axis=1).astype(np.int64))
+
+    @classmethod
+    def at(cls, places: NDArray[np.int64]) -> Selection:
+        """From the numbers of its entries, in order."""
+        starts = np.flatnonzero(np.diff(places, prepend=-2) != 1)
+        return cls(np.stack([places[starts], np.diff(starts, append=len(places))], axis=1))
 
     @classmethod
     def listed(cls, runs: list[list[int]]) -> Selection:
@@ -59,16 +68,39 @@ class Selection:
     def __len__(self) -> int:
         return self._count
 
-    def mask(self, size: int) -> NDArray[np.bool_]:
-        steps = np.zeros(size + 1, dtype=np.int8)
-        steps[self.runs[:, 0]] += 1
-        steps[self.runs.sum(axis=1)] -= 1
-        return np.cumsum(steps[:-1]) > 0
+    def places(self) -> NDArray[np.int64]:
+        firsts, counts = self.runs.T
+        return np.arange(len(self)) + np.repeat(firsts - (np.cumsum(counts) - counts), counts)
+
+    def others(self, size: int) -> Selection:
+        """The rest of the first so many entries."""
+        edges = np.concatenate([[0], np.cumsum(self.runs, axis=1).ravel(), [size]])
+        runs = np.stack([edges[::2], edges[1::2] - edges[::2]], axis=1)
+        return Selection(runs[runs[:, 1] > 0])
 
 
 #: The entries, the row and the numbers.
 Put = tuple[Selection, int, Array]
 Get = tuple[Selection, int]
+
+
+class _Script:
+    """Commands, whose selections and numbers are laid into the shared memory."""
+
+    def __init__(self, shared: Array) -> None:
+        self._shared, self.used = shared, 0
+        self.commands: list[tuple[int, ...]] = []
+
+    def add(self, what: int, selection: Selection, row: int) -> Array:
+        """Returns the place of its numbers."""
+        start = self.used + selection.runs.size
+        self._shared[self.used : start].view(np.int64)[:] = selection.runs.ravel()
+        self.commands.append((what, row, self.used, len(selection.runs), start))
+        self.used = start + (1 if what == _TEST else len(selection))
+        return self._shared[start : self.used]
+
+    def packed(self) -> bytes:
+        return np.array(self.commands, dtype=np.int64).tobytes()
 
 
 class Process(Child):
@@ -140,27 +172,49 @@ class Process(Child):
         ends: bool = False,
     ) -> list[Array]:
         """One of the heads, or its derivative; 0 for neither. Derivatives not put are zero."""
+        script = self._script(puts, gets)
+        script.commands[:0] = [(_CALL, Operation.CLEAR + row, 0, 0, 0)] if row else []
+        script.commands += [self._calling(head + row, passes, ends)] if head else []
+        results = [script.add(_GET, *get) for get in gets]
+        self._subject = _subject(head, row, ends)
+        self._ask(_Request.SCRIPT, len(script.commands), data=script.packed())
+        return [result.copy() for result in results]
+
+    def is_zero(self, selection: Selection, row: int) -> bool:
+        self._make_room(selection.runs.size + 1)
+        script = _Script(self._numbers)
+        found = script.add(_TEST, selection, row)
+        self._ask(_Request.SCRIPT, 1, data=script.packed())
+        return not found[0]
+
+    def freeze(self, held: Put, state: Put, passes: int) -> None:
+        """Take the step from these values for all products to come."""
+        script = self._script([held, state], ())
+        script.commands.append(self._calling(Operation.RUN, passes, False))
+        self._ask(_Request.FREEZE, script.used, len(state[0]), data=script.packed())
+
+    def recorded(self) -> int:
+        """The numbers that the last adjoint at a frozen state has recorded."""
+        return self._ask(_Request.RECORDED)
+
+    def multiply(self, v: Array, transposed: bool, roots: Sequence[complex]) -> Array:
+        """As `BatchedLinearization.multiply`."""
+        row, shared = ADJOINT if transposed else TANGENT, self._numbers[: len(v)]
+        shared[:], self._subject = v, _subject(Operation.RUN, row, False)
+        self._ask(_Request.MULTIPLY, row, len(roots), data=np.array(roots, complex).tobytes())
+        return shared.copy()
+
+    def _script(self, puts: Sequence[Put], gets: Sequence[Get]) -> _Script:
+        """With the puts in it, and room for the gets."""
         selections = [*(put[0] for put in puts), *(get[0] for get in gets)]
         self._make_room(sum(selection.runs.size + len(selection) for selection in selections))
-        numbers, used = self._numbers, 0
-        script: list[tuple[int, ...]] = [(_CALL, Operation.CLEAR + row, 0, 0, 0)] if row else []
+        script = _Script(self._numbers)
+        for selection, row, values in puts:
+            script.add(_PUT, selection, row)[:] = values
+        return script
 
-        def added(what: int, selection: Selection, into: int) -> Array:
-            nonlocal used
-            start = used + selection.runs.size
-            numbers[used:start].view(np.int64)[:] = selection.runs.ravel()
-            script.append((what, into, used, len(selection.runs), start))
-            used = start + len(selection)
-            return numbers[start:used]
-
-        for selection, into, values in puts:
-            added(_PUT, selection, into)[:] = values
-        mode = ENDS * ends + AS_WRITTEN * self.is_as_written
-        script += [(_CALL, head + row, passes, mode, 0)] if head else []
-        results = [added(_GET, *get) for get in gets]
-        self._subject = _subject(head, row, ends)
-        self._ask(_Request.SCRIPT, len(script), data=np.array(script, dtype=np.int64).tobytes())
-        return [result.copy() for result in results]
+    def _calling(self, operation: int, passes: int, ends: bool) -> tuple[int, ...]:
+        return _CALL, operation, passes, ENDS * ends + AS_WRITTEN * self.is_as_written, 0
 
     def _make_room(self, count: int) -> None:
         if count > len(self._numbers):

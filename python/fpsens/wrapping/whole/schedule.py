@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
+from ...errors import SolverError
 from ...problem import Array
 from ..plan import Plan, Schedule
 from .clocks import Clocks
 from .course import Course
+from .layout import Mask, is_set, parts_in_use
 from .process import Selection
-from .session import Mask, Session
+from .session import Session
 from .state import find_state
 from .trace import Trace, differ
 
@@ -51,7 +54,17 @@ def find_schedule(start: Callable[[], Session], plan: Plan) -> Schedule:
         repeats=bool(repetition),
         leap=leap.tolist(),
         may_switch=may_switch,
+        in_use=parts_in_use(course.session.split(_seen(course))),
     )
+
+
+def _seen(course: Course) -> Mask:
+    session, plan = course.session, course.plan
+    seen = course.seen | course.watched | course.responses
+    seen |= session.of_leaves(np.arange(len(plan.leaves)) == plan.design_leaf)
+    with suppress(SolverError):
+        seen |= is_set(session.set_up_tangent(np.ones(len(plan.x0))))
+    return seen
 
 
 def _runs(mask: Mask) -> list[list[int]]:

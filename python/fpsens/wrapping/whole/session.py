@@ -1,12 +1,13 @@
 """A whole program that has been set up for one design, and is paused at its loop.
 
-Its memory is one vector with the entries of all leaves. The set-up, a number of passes and the
-ending are maps of that vector, each with a tangent, an adjoint and a second adjoint.
+Its memory is one vector with the entries of all leaves, as a `Layout` has them. The set-up, a
+number of passes and the ending are maps of that vector, each with a tangent, an adjoint and a
+second adjoint.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -18,9 +19,9 @@ from ...problem import Array
 from ..plan import Plan
 from ..process.child import last_lines_of
 from ..process.launch import Launch
-from .process import ADJOINT, SECOND, TANGENT, VALUE, Get, Process, Put, Selection
+from .layout import Layout, Mask, Outgrown, Runs
+from .process import ADJOINT, SECOND, TANGENT, VALUE, Get, Process, Put
 
-Mask = NDArray[np.bool_]
 _T = TypeVar("_T", bound=np.generic)
 #: The derivatives' copy of the set-up may round differently by so much.
 _ROUNDING = 1e-9
@@ -29,8 +30,17 @@ _TAPED = 8
 
 
 class Session:
-    def __init__(self, program: bytes, launch: Launch, plan: Plan, x: Array) -> None:
-        self._plan, self.x = plan, x
+    def __init__(
+        self,
+        program: bytes,
+        launch: Launch,
+        plan: Plan,
+        x: Array,
+        in_use: Mapping[int, Runs] | None = None,
+    ) -> None:
+        """With ``in_use``, the memory leaves out the rest of those leaves, or raises `Outgrown`."""
+        self._plan, self.x, self._in_use = plan, x, in_use or {}
+        self.declared = np.empty(0, np.int64)
         self.process = process = Process(program, launch)
         self._left_out = np.zeros(len(plan.leaves), dtype=bool)
         self._has_derivatives = False
@@ -48,14 +58,14 @@ class Session:
         first = self._merged(own, replayed)
         # The first pass allocates what the derivatives' copy keeps for itself.
         final = self._after(Operation.RUN, first, 1)
-        self._left_out = self.sizes == 0
-        self._start, self.first = (
+        self._left_out = self.declared == 0
+        self.start, self.first = (
             np.concatenate([_fitted(*pair) for pair in zip(parts, final, strict=True)])
             for parts in (start, first)
         )
-        self.everything = Selection.first(len(self.first))
         self._results = self.of_leaves([leaf.is_result and leaf.is_real for leaf in plan.leaves])
-        self._design = Selection.of(self.of_leaves(np.arange(len(fresh)) == plan.design_leaf))
+        design = self.of_leaves(np.arange(len(fresh)) == plan.design_leaf)
+        self._design = self.layout.selection(design)
 
     def of_leaves(self, chosen: Sequence[bool] | Mask) -> Mask:
         """The entries of some leaves."""
@@ -65,13 +75,16 @@ class Session:
         return np.split(memory, np.cumsum(self.sizes)[:-1])
 
     def _by_leaf(self) -> list[Array]:
-        self.sizes, self.shapes = self.process.inventory(self._left_out)
-        everything = Selection.first(int(self.sizes.sum()))
-        return self.split(self.process.call(0, gets=[(everything, VALUE)])[0])
+        declared, self.shapes = self.process.inventory(self._left_out)
+        if not np.array_equal(declared, self.declared):
+            known = self._plan.schedule.sizes if self._plan.schedule else []
+            in_use = {n: runs for n, runs in self._in_use.items() if declared[n] == known[n]}
+            self.declared, self.layout = declared, Layout(declared, in_use)
+            self.sizes, self.everything = self.layout.sizes, self.layout.everything
+        return self.split(self.call(0, VALUE, (), [(self.everything, VALUE)])[0])
 
     def _after(self, head: int, parts: list[Array], passes: int) -> list[Array]:
-        memory = np.concatenate(parts)
-        self.process.call(head, VALUE, [(Selection.first(len(memory)), VALUE, memory)], (), passes)
+        self.call(head, VALUE, [(self.everything, VALUE, np.concatenate(parts))], (), passes)
         return self._by_leaf()
 
     def _merged(self, own: list[Array], replayed: list[Array]) -> list[Array]:
@@ -109,12 +122,30 @@ class Session:
         passes: int = 0,
         ends: bool = False,
     ) -> list[Array]:
-        if row and not self._has_derivatives:
+        if row:
+            self.list_derivatives()
+        if any(put[0] is self.everything and put[1] == VALUE for put in puts):
+            self._require_unused(VALUE)
+        results = self.process.call(head, row, puts, gets, passes, ends)
+        for selection, got in gets:
+            if selection is self.everything:
+                self._require_unused(got)
+        return results
+
+    def _require_unused(self, row: int) -> None:
+        process, layout = self.process, self.layout
+        if len(layout.unused) and not process.is_zero(layout.unused, row):
+            rests = layout.unused_by_leaf().items()
+            leaves = [leaf for leaf, rest in rests if not process.is_zero(rest, row)]
+            process.close()
+            raise Outgrown(leaves)
+
+    def list_derivatives(self) -> None:
+        if not self._has_derivatives:
             sizes, _ = self.process.inventory(self._left_out, with_derivatives=True)
-            if not np.array_equal(sizes, self.sizes):
+            if not np.array_equal(sizes, self.declared):
                 raise SolverError("An array that the loop works on has changed its size.")
             self._has_derivatives = True
-        return self.process.call(head, row, puts, gets, passes, ends)
 
     def mapped(self, rows: dict[int, Array], passes: int, ends: bool = False) -> Array:
         """The memory after some passes, or that derivative of it which the last row asks for."""
@@ -122,7 +153,7 @@ class Session:
         return self.call(Operation.RUN, row, puts, [(self.everything, row)], passes, ends)[0]
 
     def set_up_tangent(self, dx: Array) -> Array:
-        puts = [(self.everything, VALUE, self._start), (self._design, TANGENT, dx)]
+        puts = [(self.everything, VALUE, self.start), (self._design, TANGENT, dx)]
         (moved,) = self.call(Operation.SET_UP, TANGENT, puts, [(self.everything, TANGENT)])
         return np.where(self._results, moved, 0)
 
@@ -130,7 +161,7 @@ class Session:
         self, weights: Array, dx: Array | None = None, moved: Array | None = None
     ) -> Array:
         """With dx and the weights' own tangent, the tangent of the adjoint."""
-        puts = [(self.everything, VALUE, self._start)]
+        puts = [(self.everything, VALUE, self.start)]
         puts.append((self.everything, ADJOINT, np.where(self._results, weights, 0)))
         if dx is not None and moved is not None:
             puts += [

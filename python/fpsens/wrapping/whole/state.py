@@ -13,8 +13,8 @@ import numpy as np
 from ...errors import BuildError, SolverError
 from ...problem import Array
 from .course import Course
+from .layout import Mask, is_set
 from .process import ADJOINT, TANGENT, VALUE
-from .session import Mask
 from .trace import differ
 
 _NUDGE = 1e-4
@@ -33,11 +33,12 @@ def find_state(
     written, read = traffic(course, memories, changed & course.carried, period)
     written &= ~clocks
     # Values first, which allocate what the adjoint needs.
-    course.session.mapped({VALUE: memories[-1]}, period, ends=True)
+    course.seen |= is_set(course.session.mapped({VALUE: memories[-1]}, period, ends=True))
     ending = {VALUE: memories[-1], ADJOINT: course.responses.astype(float)}
     read |= course.session.mapped(ending, period, ends=True) != 0
     state = whole_leaves(course, written & read) & (written | read) & ~clocks
     state |= _deciding(course, memories, written & ~state, state, period)
+    course.seen |= state | written | read
     if not state.any():
         raise BuildError(
             f"The loop at {course.plan.place} hands nothing from one pass to the next that the "

@@ -8,7 +8,7 @@ never inside the loop.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from ...errors import SolverError
 from ...problem import Array
 from ..plan import Plan
 from ..process.launch import Launch
+from .layout import Runs
 from .process import ADJOINT, SECOND, TANGENT, VALUE, Get, Put, Selection
 from .session import Session
 from .trace import differ
@@ -41,33 +42,37 @@ _SHORT_OPENING, _FEW_DESIGNS = 8, 16
 
 
 class Stepper:
-    def __init__(self, program: bytes, launch: Launch, plan: Plan, x: Array) -> None:
+    def __init__(
+        self, program: bytes, launch: Launch, plan: Plan, x: Array, in_use: Mapping[int, Runs]
+    ) -> None:
         assert plan.schedule
         self._plan, self._schedule = plan, plan.schedule
-        self.session = session = Session(program, launch, plan, x)
-        if session.sizes.tolist() != self._schedule.sizes:
-            sizes = zip(plan.leaves, session.sizes, self._schedule.sizes, strict=True)
+        self.session = session = Session(program, launch, plan, x, in_use)
+        if session.declared.tolist() != self._schedule.sizes:
+            sizes = zip(plan.leaves, session.declared, self._schedule.sizes, strict=True)
             raise SolverError(
                 f"With this design {next(leaf for leaf, a, b in sizes if a != b).description} has "
                 "another size than when the program was wrapped. A design cannot resize arrays."
             )
-        size = len(session.first)
+        layout = session.layout
         self._state = Selection.listed(self._schedule.state)
-        self._in_state = self._state.mask(size)
-        self._in_clocks = Selection.listed(self._schedule.clocks).mask(size)
+        self._in_state = layout.mask(self._schedule.state)
+        self._in_clocks = layout.mask(self._schedule.clocks)
         reached = passes_at(program, launch, plan, x) if self._schedule.may_switch else 0
         self._opening, self._memory = self._opened(reached)
-        held = self._in_clocks | Selection.listed(self._schedule.held).mask(size)
-        self._held: Put = (Selection.of(held), VALUE, self._memory[held])
-        places = np.arange(size)
+        held = self._in_clocks | layout.mask(self._schedule.held)
+        self._held: Put = (layout.selection(held), VALUE, self._memory[held])
+        places = np.arange(len(session.first))
         self._y = np.concatenate([session.split(places)[leaf] for leaf in plan.response_leaves])
-        self._responses = Selection.of(np.isin(places, self._y))
+        self._responses = layout.selection(np.isin(places, self._y))
         self._order = np.argsort(np.argsort(self._y))
         self.first_state = self._memory[self._in_state]
         self._tangents: dict[bytes, tuple[Array, Array]] = {}
         #: Whether anything but steps has run since the memory was last put.
         self._is_spoilt = True
         self._unaudited = _STEPS_PER_AUDIT
+        #: The very state that the process has a copy of, for products.
+        self._frozen: Array | None = None
 
     def _opened(self, reached: int) -> tuple[int, Array]:
         """The passes of the opening, and the memory after them.
@@ -75,7 +80,7 @@ class Stepper:
         If the program's own run has ``reached`` further than the trial, the opening is that run.
         """
         session, schedule = self.session, self._schedule
-        latches = Selection.listed(schedule.latches).mask(len(session.first))
+        latches = session.layout.mask(schedule.latches)
         period = schedule.period
         passes, most = schedule.latched_by, _PATIENCE * self._plan.passes
         memory = session.mapped({VALUE: session.first}, passes)
@@ -127,6 +132,17 @@ class Stepper:
     def step(self, z: Array) -> Array:
         self._unaudited += 1
         return self._run(VALUE, z, (), [(self._state, VALUE)])[0]
+
+    def multiply(self, z: Array, v: Array, transposed: bool, roots: Sequence[complex]) -> Array:
+        session = self.session
+        session.list_derivatives()
+        if self._frozen is not z:
+            session.process.freeze(self._held, (self._state, VALUE, z), self._schedule.period)
+            self._frozen = z
+        if self._is_spoilt:
+            session.call(0, VALUE, [(session.everything, VALUE, self._memory)], ())
+            self._is_spoilt = False
+        return session.process.multiply(v, transposed, roots)
 
     def response(self, z: Array) -> Array:
         if self._unaudited >= _STEPS_PER_AUDIT:

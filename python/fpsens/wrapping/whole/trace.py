@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...problem import Array
-from .session import Mask
+from .layout import Mask
 
 #: A real number drifts if its increments at the end shrink by less than this part.
 _STEADY = 1e-2
