@@ -9,14 +9,15 @@ from pathlib import Path
 
 from ..._commands import side_by_side
 from ...compiler.adapter import HEADS, SIGNATURES
+from ...compiler.analyse.dependence import dependents
 from ...compiler.analyse.effects import outputs
 from ...compiler.passes.pipeline import for_tapenade
 from ...compiler.read.types import DOUBLE_COMPLEX
 from ...compiler.tree.expressions import Function
-from ...compiler.tree.statements import ExternalCall, Statement, walk
+from ...compiler.tree.statements import ExternalCall, Routine, Statement, reached, walk
 from ...compiler.tree.view import View
 from ...compiler.write.code import code_module, data_module, text_of
-from ...compiler.write.data import adjoint_data
+from ...compiler.write.data import adjoint_data, is_large
 from ...compiler.write.suffixes import ADJOINT, ROUTINE, TANGENT
 from ...errors import BuildError
 from ...tapenade.differentiate import Job, Message, differentiate
@@ -66,8 +67,15 @@ def adapter_heads(view: View) -> list[Head]:
     for role, routine in view.heads.items():
         dummies = dict(zip(SIGNATURES[role], routine.dummies, strict=True))
         outputs, inputs = (tuple(dummies[letter].name for letter in side) for side in HEADS[role])
-        heads.append(Head(routine.name, outputs, inputs, role != "precondition"))
+        large = _large_arrays(routine) if (has_tangents := role != "precondition") else ()
+        heads.append(Head(routine.name, outputs + large, inputs + large, has_tangents))
     return heads
+
+
+def _large_arrays(head: Routine) -> tuple[str, ...]:
+    """Tapenade would zero all of their derivatives, unless those come in and go out."""
+    varied = dependents(reached([head]), (d for d in head.dummies if d.type.is_float))
+    return tuple(sorted(v.name for v in varied if v.is_lasting and is_large(v)))
 
 
 def derive(tapenade: Tapenade, view: View, heads: Sequence[Head], folder: Path) -> dict[str, str]:
