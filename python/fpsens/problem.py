@@ -7,6 +7,7 @@ gradient of L, and the second adjoint is the tangent of that gradient.
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
@@ -88,6 +89,9 @@ class Problem(ABC):
     #: True promises that the solution is isolated, that acceleration need not fear another, and
     #: that no slow mode hides from the residual. Runs then save the sweeps that test this.
     well_posed: bool = False
+    #: Updates of the state without a halving of its residual, after which a run ends if
+    #: `cause_of_stall` names a cause.
+    stall_limit: float = math.inf
 
     @abstractmethod
     def initial_state(self, x: Array) -> Array:
@@ -139,6 +143,14 @@ class Problem(ABC):
     def diagnose(self, z: Array, x: Array) -> dict[str, str]:
         """Checks of the problem's own, for `check`: name -> what is wrong, or "" for nothing."""
         return {}
+
+    def notes_at(self, z: Array, x: Array, order: int) -> Sequence[str]:
+        """What to know about derivatives up to this order at a solution, for `Result.notes`."""
+        return ()
+
+    def cause_of_stall(self, z: Array, x: Array) -> str:
+        """Why the iteration may fail to settle from this state, and what to try; "" if unknown."""
+        return ""
 
     # Derivatives of a first state that depends on x. They matter where the iteration keeps
     # something of it, such as a total or a boundary value. Override all three, or none.

@@ -23,7 +23,7 @@ _NO_PROGRESS = 1 - 5e-7
 _LOOSEST = 0.5
 
 
-def limit_reached(limit: Exhausted, history: History) -> str:
+def limit_reached(limit: Exhausted, history: History, cause: str) -> str:
     name, rate = history.current.replace("_", " "), history.rate(history.current)
     remedy = "Raise max_iter or tol, or go on with start= this result."
     if rate >= _NO_PROGRESS:
@@ -31,7 +31,8 @@ def limit_reached(limit: Exhausted, history: History) -> str:
             "Its residual was not falling, so more iterations may not help: look at this result's "
             "history, or try a design nearer to one that converges."
         )
-    return f"{limit} before the {name} iteration had converged (rate {rate:.6g} per step). {remedy}"
+    news = f"{limit} before the {name} iteration had converged (rate {rate:.6g} per step)."
+    return f"{news} {cause or remedy}"
 
 
 def below_floor(request: Request, estimate: Estimate, options: Options) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._progress import progress_bar
 from ..errors import ConvergenceError, InputError, SolverError
+from ..files.memory import within_memory
 from ..problem import Array, Problem
 from ..result import Restart, Result
 from .accelerated import AcceleratedIteration
@@ -28,18 +29,20 @@ from .options import Options
 from .plain import PlainIteration
 from .recurrences import Iterate
 from .request import Request
+from .stalling import StallWatch
 from .starting import first_vectors
 from .verification import verify
 from .whole_path import WholePath
 
 Method = AcceleratedIteration | PlainIteration | WholePath
 RUNNING = "Running."
+_LESS = "Use a smaller problem, or ask for fewer derivatives at a time"
 
 
 def run(problem: Problem, request: Request, options: Options) -> Result:
     """Iterate until the answers are accurate; under ``strict``, raise if they are not."""
     # Overflow is found and reported by the monitors.
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), within_memory("This run", _LESS):
         result = _Run(problem, request, options).execute()
     return delivered(result, options)
 
@@ -68,6 +71,7 @@ class _Run:
         self.spent = Restart.of(saved).spent if saved else 0
         limit = options.max_iter and max(options.max_iter - self.spent, 0)
         self.history = History(self.iterate, limit)
+        self.watch = StallWatch(self.iterate, self.history)
         self.rate = math.nan
         self.plain_converges: bool | None = None
         self.estimate: Estimate | None = None
@@ -231,7 +235,10 @@ class _Run:
     def _final_result(self, trouble: Failure | Interrupted | None) -> Result:
         estimate = self._final_estimate()
         if isinstance(trouble, Exhausted):
-            message = limit_reached(trouble, self.history)
+            cause = self.watch.cause() if self.watch.is_doubtful else ""
+            message = limit_reached(trouble, self.history, cause)
+        elif isinstance(trouble, Failure):
+            message = f"{trouble} {self.watch.cause()}".strip()
         elif trouble:
             message = str(trouble)
         elif estimate.excess(self.options):
@@ -242,6 +249,9 @@ class _Run:
         result = self._result(estimate, converged=not message, message=message or done)
         result.history = {name: values.copy() for name, values in result.history.items()}
         result.notes = notes_on(result, self.request, estimate, self.options, self.findings)
+        if trouble is None and not self.request.trial:
+            order = self.request.needs_derivatives + self.request.second_order
+            result.notes += tuple(self.problem.notes_at(result.state, result.x, order))
         if trouble is None:
             verified = result.converged and not self.request.trial
             fingerprint = self._fingerprint(estimate) if verified else {}
@@ -297,6 +307,8 @@ class _Run:
 
     def _listen(self, stack: ExitStack) -> None:
         listeners, checkpoint = self.history.listeners, self.checkpoint
+        if self.problem.stall_limit < math.inf and not self.options.fixed:
+            listeners.append(self.watch)
         if checkpoint:
             listeners.append(lambda: checkpoint.write_if_due(self._snapshot))
         if self.options.callback:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 from ...problem import Array, Linearization, Preconditioner, Problem
@@ -13,6 +14,7 @@ class Forwarding(Problem):
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.x0, self.well_posed = problem.x0, problem.well_posed
+        self.stall_limit = problem.stall_limit
         self.design_names = problem.design_names
         self.response_names = problem.response_names
 
@@ -70,6 +72,12 @@ class Forwarding(Problem):
 
     def diagnose(self, z: Array, x: Array) -> dict[str, str]:
         return self.problem.diagnose(z, x)
+
+    def notes_at(self, z: Array, x: Array, order: int) -> Sequence[str]:
+        return self.problem.notes_at(z, x, order)
+
+    def cause_of_stall(self, z: Array, x: Array) -> str:
+        return self.problem.cause_of_stall(z, x)
 
     def state_inner(self, a: Array, b: Array) -> float:
         return self.problem.state_inner(a, b)
