@@ -214,5 +214,7 @@ def test_the_callers_ask_for_the_sizes_that_declarations_need():
         "of_dummy": "size(zones(k)%a, 1)",
         "nested": "size(zones(lbound(zones, 1))%a, 1)",
     }
-    declarations = [text for text, _ in code_module(for_tapenade(view), "code") if "::" in text]
+    declarations = [
+        text for text, _ in code_module(for_tapenade(view), "code", "data") if "::" in text
+    ]
     assert not re.search(r"(size|bound)\(", " ".join(declarations))

@@ -155,6 +155,6 @@ def test_bad_input_is_refused(case, given):
 def test_faults_of_the_solver_show_before_tapenade_runs(
     cache, tmp_path, monkeypatch, text, culprit
 ):
-    monkeypatch.setattr(stages, "derive", None)
+    monkeypatch.setattr(stages, "Code", None)
     with pytest.raises(fpsens.BuildError, match=f"solver.f90:{line_of(text, culprit)}"):
         wrap_text(tmp_path, text)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from ..analyse.aliases import region
 from ..analyse.effects import Effects, addressing, inputs, values_read
-from ..read.types import DOUBLE_COMPLEX, INTEGER, TEXT
+from ..read.types import DOUBLE_COMPLEX, INTEGER
 from ..tree.builder import Builder
 from ..tree.expressions import (
     Constant,
@@ -99,7 +99,8 @@ class _Shields:
             self._call(builder, statement)
         elif isinstance(statement, Stop):
             # STOP is an exit too. A function stops instead, whose result the adjoint seems to need.
-            why = Constant(TEXT, f"{statement.origin.place}: {statement.reason}".replace("'", ""))
+            stops, said = self._storage.stops, f"{statement.origin.place}: {statement.reason}"
+            why = Constant(INTEGER, stops.setdefault(said.replace("'", ""), len(stops)))
             builder.set(self._witness, self._witness * Function(INTEGER, HALT, (why,), "external"))
         else:
             builder.emit(statement)

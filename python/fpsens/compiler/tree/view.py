@@ -43,7 +43,8 @@ class Shared:
 
 class Storage:
     def __init__(self) -> None:
-        self._numbers = itertools.count(1)
+        #: For the ends of names.
+        self.numbers = itertools.count(1)
         self.variables: list[Variable] = []
         #: By name. Where types share a block, its further layers have a LAYER after that name.
         self.blocks: dict[str, Common] = {}
@@ -51,6 +52,8 @@ class Storage:
         self.shared: dict[Symbol, Shared] = {}
         #: Whether a routine may write storage that it also knows under another name.
         self.has_aliases = False
+        #: What each STOP says, by the number that stands for it. Its line would change the text.
+        self.stops: dict[str, int] = {}
         #: Zero, but an input and an output to Tapenade. Statements that use it change no value;
         #: they only keep Tapenade from saving work that cannot safely be saved.
         self.witness = self.declare("fps_witness", DOUBLE, "common")
@@ -58,7 +61,7 @@ class Storage:
 
     def fresh(self, stem: str) -> str:
         """A name that nothing else in the view has."""
-        return f"{stem[:28]}_{next(self._numbers)}"
+        return f"{stem[:28]}_{next(self.numbers)}"
 
     def declare(self, stem: str, type: Type, home: Home, symbol: Symbol | None = None) -> Variable:
         variable = Variable(self.fresh(stem), type, home, symbol=symbol)
@@ -83,7 +86,7 @@ class Storage:
             self.shared[variable.symbol] = Shared(start, product(variable.shape).offset)
 
     def add_layer(self, block: str, members: dict[int, Variable]) -> None:
-        name = f"{block}{LAYER}{next(self._numbers)}" if block in self.blocks else block
+        name = f"{block}{LAYER}{next(self.numbers)}" if block in self.blocks else block
         self.blocks[name] = Common(members)
 
     def layers(self) -> dict[str, list[tuple[range, Variable]]]:

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from enum import IntEnum
 
 from ..analyse.aliases import Region, region
 from ..passes.allocation import settle_allocations
 from ..passes.extents import separate_lengths
+from ..passes.numbering import renumber
 from ..passes.pipeline import simplify
-from ..passes.shields import HALT
 from ..passes.status import track_status
 from ..tree.expressions import Variable, references
 from ..tree.statements import walk
 from ..tree.view import View
-from ..write.code import text_of
+from ..write.code import halting, text_of
 from ..write.parts import COUNTERS, loops, present
 from ..write.suffixes import KINDS, ROUTINE
 from .phases.division import Division, Leaf
@@ -36,6 +36,8 @@ class Operation(IntEnum):
 
 
 _HEADS = {"set-up": Operation.SET_UP, "run": Operation.RUN}
+#: With fewer, three more runs of Tapenade cost more than they can save.
+_MANY_STATEMENTS = 400
 
 
 def finished(division: Division) -> Division:
@@ -51,6 +53,7 @@ def finished(division: Division) -> Division:
         separate_lengths(routine, storage)
     settle_allocations(view)
     simplify(view)
+    renumber(view)
     inputs = dict.fromkeys(root for roots in division.active.values() for root in roots)
     return replace(
         division, view=replace(view, inputs=tuple(inputs)), leaves=division.leaves + flags
@@ -80,9 +83,15 @@ def trial_driver() -> str:
     return _driver([], {Operation.PROGRAM: [f"call {MAIN}"]})
 
 
-def driver(division: Division) -> str:
+def tags_of(view: View) -> dict[str, str]:
+    """The end of each head's module names. Apart, a change in one does not redo the other."""
+    is_large = sum(1 for routine in view.routines for _ in walk(routine.body)) > _MANY_STATEMENTS
+    return {"run": "", "set-up": "_start" * is_large}
+
+
+def driver(division: Division, tags: Mapping[str, str]) -> str:
     view = division.view
-    uses = ["use fps_data", "use fps_warm"]
+    uses = ["use fps_data", *(f"use fps_warm{tag}" for tag in sorted(set(tags.values())))]
     cases: dict[int, list[str]] = {
         Operation.PROGRAM: [f"call {MAIN}"],
         Operation.LIST_VALUES: ["call fps_inventory(.false.)"],
@@ -96,14 +105,13 @@ def driver(division: Division) -> str:
         cases[_HEADS[role]] = [f"call {head.name}{arguments}"]
         for number, kind in enumerate(KINDS, 1):
             name = head.name + ROUTINE[kind]
-            uses.append(f"use fps_code{ROUTINE[kind]}, only: {name}")
+            uses.append(f"use fps_code{tags[role]}{ROUTINE[kind]}, only: {name}")
             cases[_HEADS[role] + number] = [f"call {name}{arguments}"]
-    return _driver(uses, cases) + text_of(_inventory(division))
+    return _driver(uses, cases) + text_of([*_inventory(division), *halting(view.storage)])
 
 
 def _driver(uses: list[str], cases: dict[int, list[str]]) -> str:
     lines = ["program fps_main", "call fps_serve", "end program"]
-    lines += [f"integer function {HALT}(why)", "character(*) :: why", "stop why", "end"]
     lines += ["subroutine fps_operate(operation, passes, mode)", *uses, "implicit none"]
     lines += ["integer :: operation, passes, mode", "select case (operation)"]
     for number, statements in cases.items():

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import re
 import textwrap
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from decimal import Decimal
 
+from ..passes.shields import HALT
 from ..read.text import hide, reveal
-from ..read.types import DOUBLE, DOUBLE_COMPLEX, INTEGER, Type
+from ..read.types import DOUBLE, DOUBLE_COMPLEX, INTEGER, TEXT, Type
 from ..tree.expressions import (
     ONE,
     Constant,
@@ -49,9 +50,9 @@ _LONGEST_TEXT = 80
 _PAIR = "doublecomplex"
 
 
-def code_module(view: View, name: str) -> list[Traced]:
+def code_module(view: View, name: str, data: str) -> list[Traced]:
     public = ", ".join(head.name for head in view.heads.values())
-    opening = [f"module {name}", "use fps_data", "implicit none", "private", f"public :: {public}"]
+    opening = [f"module {name}", f"use {data}", "implicit none", "private", f"public :: {public}"]
     lines: list[Traced] = [(text, None) for text in [*opening, "contains"]]
     for routine in view.routines:
         lines += _subroutine(routine, view.storage)
@@ -59,14 +60,27 @@ def code_module(view: View, name: str) -> list[Traced]:
     return [(part, origin) for text, origin in lines for part in _folded(text)]
 
 
-def data_module(storage: Storage) -> str:
+def data_module(view: View, name: str, inputs: Container[str]) -> str:
     """As Tapenade sees it. Nothing is allocatable, since nothing is ever allocated again."""
-    lines = ["module fps_data", "implicit none", f"type {_PAIR}", "real*8 :: re, im", "end type"]
+    storage, used = view.storage, {v for routine in view.routines for v in routine.variables()}
+    lines = [f"module {name}", "implicit none", f"type {_PAIR}", "real*8 :: re, im", "end type"]
     for structure in map(storage.structures.__getitem__, storage.records()):
         parts = [declaration(part, storage) for part in structure.components.values()]
         lines += [f"type {structure.name}", *(parts or ["integer :: unused"]), "end type"]
-    lines += [declaration(variable, storage) for variable in storage.variables]
-    return text_of(part for line in [*lines, "end module fps_data"] for part in _folded(line))
+    lines += [
+        declaration(variable, storage)
+        for variable in storage.variables
+        if variable in used or variable.name in inputs
+    ]
+    return text_of(part for line in [*lines, f"end module {name}"] for part in _folded(line))
+
+
+def halting(storage: Storage) -> list[str]:
+    """The function that stands for every STOP."""
+    lines = [f"integer function {HALT}(number)", "select case (number)"]
+    for said, number in storage.stops.items():
+        lines += [f"case ({number})", f"stop {reveal(_constant(Constant(TEXT, said)))}"]
+    return [*lines, "end select", "end"]
 
 
 def text_of(lines: Iterable[str]) -> str:

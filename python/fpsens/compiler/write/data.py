@@ -12,7 +12,7 @@ from .code import declaration, expression, text_of, unfolded
 from .parts import COUNTERS, Part, loops, present, visit
 from .pointers import overlap_check
 from .submodules import open_name
-from .suffixes import KINDS, SECOND
+from .suffixes import KINDS, ROUTINE, SECOND
 
 #: A static array with more entries may be mostly unused, and is zeroed where it has been written.
 _LARGE = 20_000
@@ -23,16 +23,24 @@ def is_large(variable: Variable) -> bool:
     return is_plain and (product(variable.shape).constant or 0) > _LARGE
 
 
-def adjoint_data() -> str:
-    """The module that the adjoint uses, with the names by which it calls native/tape.f90."""
+def data_aliases(tag: str, ending: str, has_tape: bool) -> str:
+    """Tapenade's copies of the data module in one kind of code, which are all the true one.
+
+    ``has_tape`` adds the names by which an adjoint calls native/tape.f90.
+    """
     kinds = {"real8": "real", "integer4": "integer"}
     kinds |= {f"control{bits}b": "branch" for bits in range(1, 8)}
-    uses = (
+    uses = [
         f"use fps_tape, only: {verb}{theirs} => {verb}_{ours}"
         for theirs, ours in kinds.items()
         for verb in ("push", "pop")
+        if has_tape
+    ]
+    endings = [ending, "_d"] if ending == ROUTINE[SECOND] else [ending]
+    modules = (
+        [f"module fps_data{tag}{end}", "use fps_data", *uses, "end module"] for end in endings
     )
-    return text_of(["module fps_data_b", "use fps_data", *uses, "end module"])
+    return text_of(line for module in modules for line in module)
 
 
 class DataModule:
@@ -67,10 +75,8 @@ class DataModule:
         if self._lists:
             lines += ["subroutine fps_list", COUNTERS, *self._listing(), "end subroutine"]
         lines += [*overlap_check(self._view), "end module"]
-        # Tapenade's copies of the data module, and its module of sizes, are all this one.
-        # That of the adjoint comes with its stacks: see `adjoint_data`.
-        for name in ["diffsizes", *(f"fps_data{end}" for end in ("_t", "_b_d", "_d"))]:
-            lines += [f"module {name}", *["use fps_data"] * (name != "diffsizes"), "end module"]
+        # Tapenade asks for this one, though its sizes are put in by name.
+        lines += ["module diffsizes", "end module"]
         return "\n".join([*lines, ""])
 
     def _imports(self) -> Iterator[str]:

@@ -7,9 +7,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from ..adapter import LENGTHS, SIGNATURES
-from ..passes.shields import HALT
 from ..tree.view import View
-from .code import text_of, unfolded
+from .code import halting, text_of, unfolded
 from .suffixes import KINDS, ROUTINE
 
 #: Roles beside those of the adapter: tell the worker where the user's storage lies; run the view.
@@ -37,7 +36,8 @@ def main_program(view: View, derivatives: Mapping[str, str], tasks: Mapping[int,
         name = view.heads[task.role].name + ROUTINE[task.kind]
         return [f"call fps_clear{task.kind}", f"call {name}({arguments[task.kind][name]})"]
 
-    return _program(uses, {number: calls(task) for number, task in tasks.items()})
+    cases = {number: calls(task) for number, task in tasks.items()}
+    return _program(uses, cases) + text_of(halting(view.storage))
 
 
 def trial_program(tasks: Mapping[int, Task], seconds: int = 0) -> str:
@@ -53,7 +53,6 @@ def trial_program(tasks: Mapping[int, Task], seconds: int = 0) -> str:
 def _program(uses: list[str], cases: Mapping[int, list[str]], first: Sequence[str] = ()) -> str:
     arrays = [name + suffix for name in LENGTHS for suffix in ("", *KINDS)]
     lines = ["program fps_main", *first, "call fps_serve", "end program"]
-    lines += [f"integer function {HALT}(why)", "character(*) :: why", "stop why", "end"]
     lines.append(f"subroutine fps_operate(operation, nz, nx, ny, {', '.join(arrays)})")
     lines += [*uses, "implicit none", "integer :: operation, nz, nx, ny"]
     lines += [f"real*8 :: {name}({LENGTHS[name[0]]})" for name in arrays]

@@ -39,6 +39,7 @@ from .submodules import open_name
 _SAVE = re.compile(r"save(::)?[\w,/]*")
 #: OpenMP's directives are left out, so the program must not count on more threads than one.
 _THREADS = "omp_get_max_threads"
+_STATEMENTS_PER_FILE, _MOST_FILES = 800, 8
 #: These old timers exist in single precision only.
 _TIMERS = {
     r"\bcall ?(second) ?\(": "call cpu_time(",
@@ -94,8 +95,10 @@ class Copy:
         for number, module in enumerate(self._modules(), 1):
             facade = "" if module.parent else self._facade(module)
             files[f"module{number}{_suffix(module)}"] = self._text(module) + facade
-        for unit in others:
-            name = f"procedures{_suffix(unit)}"
+        # In a few files, so that they compile side by side and a change redoes only one.
+        count = min(_MOST_FILES, 1 + sum(len(unit.body) for unit in others) // _STATEMENTS_PER_FILE)
+        for at, unit in enumerate(others):
+            name = f"procedures{at * count // len(others) or ''}{_suffix(unit)}"
             files[name] = files.get(name, "") + self._text(unit)
         files["sizes.f90"] = "".join(f"{line}\n" for line in self._full_blocks())
         asked = set().union(*(self._program.scope(unit).used_names for unit in self.units))

@@ -11,13 +11,12 @@ from ..._commands import side_by_side
 from ...compiler.adapter import HEADS, SIGNATURES
 from ...compiler.analyse.dependence import dependents
 from ...compiler.analyse.effects import outputs
-from ...compiler.passes.pipeline import for_tapenade
 from ...compiler.read.types import DOUBLE_COMPLEX
 from ...compiler.tree.expressions import Function
 from ...compiler.tree.statements import ExternalCall, Routine, Statement, reached, walk
 from ...compiler.tree.view import View
-from ...compiler.write.code import code_module, data_module, text_of
-from ...compiler.write.data import adjoint_data, is_large
+from ...compiler.write.code import Traced, code_module, data_module, text_of
+from ...compiler.write.data import is_large
 from ...compiler.write.suffixes import ADJOINT, ROUTINE, TANGENT
 from ...errors import BuildError
 from ...tapenade.differentiate import Job, Message, differentiate
@@ -25,8 +24,7 @@ from ...tapenade.locate import Tapenade
 from .reuse import Made, reused
 
 _OPTIONS = ("-r8", "-dr8", "-nooptim", "difftypes")
-_NATIVE = Path(__file__).parents[1] / "native"
-_INTRINSICS = _NATIVE / "intrinsics.lib"
+_INTRINSICS = Path(__file__).parents[1] / "native" / "intrinsics.lib"
 #: Beside its sources and options, these decide what a run of Tapenade gives and what is accepted.
 _DRIVERS = (_INTRINSICS, Path(__file__), *sorted(Path(__file__).parents[2].glob("tapenade/*.py")))
 _HINT = re.compile(r"Hint: (ISIZE\w+) should be the size of dimension (\d+) of array \*?(\S+)")
@@ -62,13 +60,13 @@ def _head(name: str, outputs: list[str], inputs: list[str]) -> str:
     return f"{name}({' '.join(outputs)})/({' '.join(inputs)})"
 
 
-def adapter_heads(view: View) -> list[Head]:
-    heads = []
+def adapter_heads(view: View) -> dict[str, Head]:
+    heads = {}
     for role, routine in view.heads.items():
         dummies = dict(zip(SIGNATURES[role], routine.dummies, strict=True))
         outputs, inputs = (tuple(dummies[letter].name for letter in side) for side in HEADS[role])
         large = _large_arrays(routine) if (has_tangents := role != "precondition") else ()
-        heads.append(Head(routine.name, outputs + large, inputs + large, has_tangents))
+        heads[role] = Head(routine.name, outputs + large, inputs + large, has_tangents)
     return heads
 
 
@@ -78,9 +76,15 @@ def _large_arrays(head: Routine) -> tuple[str, ...]:
     return tuple(sorted(v.name for v in varied if v.is_lasting and is_large(v)))
 
 
-def derive(tapenade: Tapenade, view: View, heads: Sequence[Head], folder: Path) -> dict[str, str]:
-    """The code of each kind of derivative."""
-    runner, witness = _Runner(tapenade, for_tapenade(view), folder), view.storage.witness.name
+def derive(
+    tapenade: Tapenade, view: View, heads: Sequence[Head], tag: str, folder: Path
+) -> dict[str, str]:
+    """The code of each kind of derivative, in modules whose names have the tag."""
+    witness = view.storage.witness.name
+    inputs = {witness, *(name for head in heads for name in head.inputs)}
+    folder.mkdir()
+    (folder / "data.f90").write_text(data_module(view, f"fps_data{tag}", inputs))
+    runner = _Runner(tapenade, view, code_module(view, f"fps_code{tag}", f"fps_data{tag}"), folder)
     nonlinear = [head for head in heads if head.has_tangents]
     tangent = Job("tangent", [head.first(witness) for head in nonlinear], "_t")
     adjoint = Job("adjoint", [head.first(witness) for head in heads], "_b")
@@ -97,21 +101,10 @@ def derive(tapenade: Tapenade, view: View, heads: Sequence[Head], folder: Path) 
     return made
 
 
-def code_files(view: View, derivatives: dict[str, str], with_values: bool) -> dict[str, str]:
-    """The modules to compile. ``with_values`` adds the view itself, as `fps_warm`."""
-    files = {f"fps_code{ROUTINE[kind]}.f90": code for kind, code in derivatives.items()}
-    tape = (_NATIVE / "tape.f90").read_text()
-    files["fps_code_b.f90"] = tape + adjoint_data() + derivatives[ADJOINT]
-    if with_values:
-        files["fps_warm.f90"] = text_of(text for text, _ in code_module(view, "fps_warm"))
-    return files
-
-
 class _Runner:
-    def __init__(self, tapenade: Tapenade, view: View, folder: Path) -> None:
+    def __init__(self, tapenade: Tapenade, view: View, lines: list[Traced], folder: Path) -> None:
         self._tapenade, self._view, self._folder = tapenade, view, folder
-        self._lines = code_module(view, "fps_code")
-        (folder / "data.f90").write_text(data_module(view.storage))
+        self._lines = lines
         (folder / "code.f90").write_text(text_of(text for text, _ in self._lines))
 
     def run(self, job: Job, sources: list[str]) -> list[str]:

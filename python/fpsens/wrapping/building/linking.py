@@ -6,7 +6,9 @@ import hashlib
 import re
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor, Future
 from dataclasses import dataclass
+from functools import partial
 from importlib.resources import files as package_files
 from pathlib import Path
 
@@ -17,6 +19,7 @@ from ...compiler.read import mpi
 from ...compiler.read.text import Statement
 from ...compiler.tree.view import Storage
 from ...compiler.write.primal import Copy
+from ...compiler.write.suffixes import ROUTINE, SECOND
 from ...errors import BuildError
 from ..options import Options
 from . import precision
@@ -43,12 +46,10 @@ _PROMOTE = ("-fdefault-real-8", "-fdefault-double-8", "-freal-4-real-8")
 _ALIASES = "-fno-tree-pta"
 #: Generated code keeps to its types. Without this, every store reloads the bounds of every array.
 _STRICT = "-fstrict-aliasing"
-_BY_MODULE = {
-    # The pushes and pops, and small routines with them.
-    "fps_code_b.f90": ("-finline-limit=400",),
-    # The second adjoint is the longest by far, and no product uses it.
-    "fps_code_b_d.f90": ("-O1",),
-}
+#: For the step's adjoint: its pushes and pops, and small routines with them.
+_INLINE = "-finline-limit=400"
+#: It is the longest code by far, and no product uses it.
+_SECOND_ADJOINT = "-O1"
 _ERROR = re.compile(r"^(.+?):(\d+):[\d-]+: ?(?:Fatal )?Error: (.*)", re.M)
 _MAIN = "fps_main.f90"
 _NATIVE = (
@@ -82,6 +83,10 @@ def toolchain(options: Options) -> object:
 
 def _digests(files: Made) -> list[tuple[str, str]]:
     return [(name, hashlib.sha256(files[name]).hexdigest()) for name in sorted(files)]
+
+
+def _gathered(parts: Sequence[Future[Made]]) -> Made:
+    return {name: content for part in parts for name, content in part.result().items()}
 
 
 class Compiler:
@@ -137,38 +142,43 @@ class Compiler:
 
     def link_quickly(self, main: str, level: str = "-O0") -> bytes:
         """The user's code with this main program, hardly optimised."""
-        files = {**self._copy.files(), _MAIN: main}
-        made = self._in_turn("trial", files, [level], {})
-        return self._linked("trial", made | self._runtime("trial", self._native))
+        with side_by_side(cores()) as pool:
+            _, parts = self._begin_own(pool, "trial", [level], self._native)
+            made = _gathered(parts)
+        return self._linked("trial", self._in_turn("trial", {_MAIN: main}, [level], made))
 
     def link(self, generate: Callable[[], Generated]) -> bytes:
         """The program. The user's code is compiled while the rest is generated."""
-        files = self._copy.files()
-        modules = {name: text for name, text in files.items() if name.startswith("module")}
-        procedures = {name: text for name, text in files.items() if name not in modules}
         native = self._native | {"stack.c": native_source("stack.c").decode()}
-
-        def compiled(files: Mapping[str, str], flags: Sequence[str], before: Made) -> Made:
-            return self._in_turn("compile", files, flags, before)
-
+        compiled = partial(self._in_turn, "compile")
         with side_by_side(cores()) as pool:
-            own = pool.submit(compiled, modules, self._own_flags, {})
-            parts = [pool.submit(lambda: compiled(procedures, self._own_flags, own.result()))]
-            runtime = pool.submit(self._runtime, "compile", native)
+            modules, parts = self._begin_own(pool, "compile", self._own_flags, native)
             generated = generate()
-            made = compiled({"fps_data.f90": generated.data}, [], own.result())
-            longest_first = sorted(generated.modules.items(), key=lambda file: -len(file[1]))
-            parts += [
-                pool.submit(compiled, dict([file]), self._flags_of(file[0]), made)
-                for file in longest_first
-            ]
-            for part in parts:
-                made = made | part.result()
-            made = compiled({_MAIN: generated.main}, [], made) | runtime.result()
-        return self._linked("compile", made)
+            made = compiled({"fps_data.f90": generated.data}, ["-O1"], modules.result())
+            for name in sorted(generated.modules, key=lambda name: -len(generated.modules[name])):
+                file = {name: generated.modules[name]}
+                parts.append(pool.submit(compiled, file, self._flags_of(name), made))
+            made = _gathered(parts)
+        return self._linked("compile", compiled({_MAIN: generated.main}, ["-O1"], made))
+
+    def _begin_own(
+        self, pool: Executor, stage: str, flags: Sequence[str], native: Mapping[str, str]
+    ) -> tuple[Future[Made], list[Future[Made]]]:
+        """Start on the user's modules, and on all of the user's code and the server."""
+        files = self._copy.files()
+        of_modules = {name: text for name, text in files.items() if name.startswith("module")}
+        modules = pool.submit(self._in_turn, stage, of_modules, flags, {})
+
+        def compiled(name: str) -> Made:
+            return self._in_turn(stage, {name: files[name]}, flags, modules.result())
+
+        runtime = pool.submit(self._runtime, stage, native)
+        return modules, [*(pool.submit(compiled, n) for n in files if n not in of_modules), runtime]
 
     def _flags_of(self, module: str) -> list[str]:
-        return [*self._generated_flags, *_BY_MODULE.get(module, ())]
+        if module.endswith(f"{ROUTINE[SECOND]}.f90"):
+            return [*self._generated_flags, _SECOND_ADJOINT]
+        return [*self._generated_flags, *[_INLINE] * (module == "fps_code_b.f90")]
 
     def _in_turn(
         self, stage: str, files: Mapping[str, str], flags: Sequence[str], before: Made

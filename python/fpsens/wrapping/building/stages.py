@@ -21,8 +21,9 @@ from ...tapenade.locate import Tapenade
 from ..options import Options
 from ..process.solver import Compiled
 from ..process.worker import Operation
-from .derivatives import adapter_heads, code_files, derive
+from .derivatives import adapter_heads
 from .linking import Compiler, Generated
+from .parts import Code
 
 
 def build(
@@ -53,13 +54,13 @@ def build(
 
         def generate() -> Generated:
             announce("Differentiating")
-            derivatives = derive(tapenade, view, adapter_heads(view), folder)
+            code = Code(tapenade, view, adapter_heads(view), dict.fromkeys(view.heads, ""), folder)
             announce("Compiling the derivatives")
-            data = DataModule(view, derivatives)
+            data = DataModule(view, code.derivatives)
             listed.extend(data.variables)
-            main = main_program(view, derivatives, tasks_of(view.heads))
-            main += written_variables(view, derivatives[ADJOINT])
-            return Generated(data.text, code_files(view, derivatives, view.needs_warm_up), main)
+            main = main_program(view, code.derivatives, tasks_of(view.heads))
+            main += written_variables(view, code.step_adjoint)
+            return Generated(data.text, code.files(view.needs_warm_up), main)
 
         program = compiler.link(generate)
     return Compiled(program, *form, tuple(listed), _unlisted(view), can_freeze=True)

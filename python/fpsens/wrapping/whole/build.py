@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -15,7 +15,7 @@ from ..._commands import side_by_side
 from ...compiler.read.program import Program
 from ...compiler.read.promotion import require_same_constants
 from ...compiler.read.text import Statement
-from ...compiler.whole.finishing import driver, finished
+from ...compiler.whole.finishing import driver, finished, tags_of
 from ...compiler.whole.phases.division import Division, divide
 from ...compiler.whole.source.editing import Files
 from ...compiler.whole.source.hooked import Hooked, with_hooks
@@ -24,12 +24,12 @@ from ...compiler.whole.source.register import LATE
 from ...compiler.whole.survey import LoopRun, Survey
 from ...compiler.write.data import DataModule
 from ...compiler.write.replays import written_variables
-from ...compiler.write.suffixes import ADJOINT
 from ...errors import BuildError, SolverError
 from ...problem import Array
 from ...tapenade.locate import Tapenade
-from ..building.derivatives import Head, code_files, derive
+from ..building.derivatives import Head
 from ..building.linking import Generated
+from ..building.parts import Code
 from ..options import Options
 from ..plan import Leaf, Plan, Planned
 from ..process.launch import Inputs, Launch
@@ -199,19 +199,22 @@ def _compiled(
 
     def generate() -> Generated:
         announce("Differentiating")
-        derivatives = derive(tapenade, view, list(_heads(division)), folder)
+        tags = tags_of(view)
+        code = Code(tapenade, view, _heads(division), tags, folder)
         announce("Compiling the derivatives")
-        data = DataModule(view, derivatives, lists=False)
-        main = driver(division) + written_variables(view, derivatives[ADJOINT])
-        return Generated(data.text, code_files(view, derivatives, True), main)
+        data = DataModule(view, code.derivatives, lists=False)
+        main = driver(division, tags) + written_variables(view, code.step_adjoint)
+        return Generated(data.text, code.files(True), main)
 
     return compiler.link(generate), division
 
 
-def _heads(division: Division) -> Iterator[Head]:
+def _heads(division: Division) -> dict[str, Head]:
+    heads = {}
     for role, routine in division.view.heads.items():
-        names = tuple(variable.name for variable in division.active[role])
-        yield Head(routine.name, names, names)
+        names = tuple(sorted(variable.name for variable in division.active[role]))
+        heads[role] = Head(routine.name, names, names)
+    return heads
 
 
 def _with_memory(plan: Plan, division: Division) -> Plan:

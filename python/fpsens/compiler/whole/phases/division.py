@@ -147,7 +147,7 @@ class _Divider:
         shared = ledger.lasting & ~ledger.where(ledger.lasting, "own")
         given = grow_with_given(earlier, shared & ~follows)
         private = self._private([earlier, later])
-        routines = [*earlier.cut(), *later.cut()]
+        routines = [*later.cut(), *earlier.cut()]
         # Of the statements that are left, which a new ledger has to read.
         left = Ledger(self._storage)
         set_up_writes, run_writes, pass_writes = (
@@ -166,7 +166,7 @@ class _Divider:
             role: list(dict.fromkeys(path[0] for path in ledger.regions(found & ledger.reals)))
             for role, found in active.items()
         }
-        view = View(self._storage, {"set-up": set_up, "run": run}, routines, units)
+        view = View(self._storage, {"run": run, "set-up": set_up}, routines, units)
         return Division(view, ports, leaves, roots, private, is_tested)
 
     def _private(self, parts: list[Slice]) -> set[Variable]:
