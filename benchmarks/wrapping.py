@@ -3,28 +3,19 @@
 from __future__ import annotations
 
 import os
-import re
 import tempfile
 import time
 import tracemalloc
 from pathlib import Path
 from unittest import mock
 
-from figures import Figure, medians
+from figures import Figure, medians, solver_peak
 
 import fpsens
 from fpsens.tapenade.locate import find_tapenade
 
 _EXAMPLE = Path(__file__).parents[1] / "examples" / "legacy"
 _SOURCES = [_EXAMPLE / "plate.f", _EXAMPLE / "adapter.f"]
-
-
-def _solver_peak() -> int:
-    """The most memory, in bytes, that the solver processes of this one have held."""
-    children = Path(f"/proc/self/task/{os.getpid()}/children").read_text().split()
-    statuses = (Path(f"/proc/{child}/status").read_text() for child in children)
-    solvers = (text for text in statuses if "VmHWM" in text)
-    return sum(1024 * int(re.findall(r"VmHWM:\s*(\d+)", text)[0]) for text in solvers)
 
 
 def _memory(problem: fpsens.Problem, iterations: int) -> tuple[int, int]:
@@ -34,7 +25,7 @@ def _memory(problem: fpsens.Problem, iterations: int) -> tuple[int, int]:
     fpsens.gradient(problem, problem.x0, "y(1)", max_iter=iterations, **plain)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return peak, _solver_peak()
+    return peak, solver_peak()
 
 
 def measure(quick: bool) -> list[Figure]:

@@ -6,12 +6,11 @@ C     faces lose heat. Written in the style of the 1970s.
       PARAMETER (MAXN=301)
       COMMON /FIELD/ T(MAXN,MAXN), Q(MAXN,MAXN)
       COMMON /PROPS/ COND, BETA, FILM, OMEGA, H, N
-      READ (*,*) N, TOL
+      READ (*,*) N, OMEGA, TOL
       COND = 1.5D0
       BETA = 0.4D0
       FILM = 2.0D0
       POWER = 60.0D0
-      OMEGA = 1.4D0
       H = 1.0D0/(N-1)
       DO 10 J = 1, N
       DO 10 I = 1, N

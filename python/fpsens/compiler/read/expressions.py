@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import partial
+from functools import lru_cache, partial
 
 from .text import NAME, Unsupported, reveal
 
@@ -54,6 +54,7 @@ class Node:
 NOTHING = Node("nothing")
 
 
+@lru_cache(1 << 15)
 def parse(text: str) -> Node:
     """An expression, or anything else that can be an argument: a:b, k=v or *10."""
     parser = _Parser(text)

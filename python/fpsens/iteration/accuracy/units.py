@@ -12,7 +12,7 @@ import numpy as np
 
 from ...errors import SolverError
 from ...problem import Array
-from ..acceleration.newton import Newton, trial_residual
+from ..acceleration.newton import Inconsistent, Newton, trial_residual
 from ..algebra.space import EPS, NEAR_FLOOR, Space
 from ..convergence import Failure
 from ..options import Options
@@ -49,6 +49,9 @@ def refine_all_entries(newton: Newton, options: Options) -> Iterator[Estimate]:
     iterate, own = newton.iterate, own_units(newton)
     if newton.findings.units is None and (wide := balancing_units(newton, own)):
         try_units(newton, wide, options)
+    elif at_once := _refined_at_once(newton, own, options):
+        yield at_once
+        return
     first, before = newton.findings.units, iterate.copy()
     other: Units | None = own
     estimate: Estimate | None = None
@@ -83,6 +86,32 @@ def refine_all_entries(newton: Newton, options: Options) -> Iterator[Estimate]:
         newton.rescale(first)
         newton.history.record(iterate)
     yield estimate
+
+
+def _refined_at_once(newton: Newton, own: Units, options: Options) -> Estimate | None:
+    """A state that lags already would have its rounds repeated, so they are made in its units.
+
+    None, with nothing changed, unless they meet the tolerance and then nothing lags in either.
+    """
+    iterate, findings = newton.iterate, newton.findings
+    if findings.units is not None or newton.solver.singular or not _lags(newton, "state", own):
+        return None
+    before, noise = iterate.copy(), findings.noise
+    try:
+        if _rescale(newton, own, options):
+            *_, estimate = refine(newton, options)
+            now = own_units(newton)
+            lags = (_lags(newton, name, units) for name in iterate for units in (now, None))
+            if not (estimate.excess(options) or findings.noise > noise or any(lags)):
+                return estimate
+    except (Failure, Inconsistent, SolverError):
+        pass
+    iterate.restore(before)
+    findings.noise = noise
+    newton.rescale(None)
+    newton.renew()
+    newton.history.record(["state"])
+    return None
 
 
 def own_units(newton: Newton, spread: float = WIDE) -> Units:
