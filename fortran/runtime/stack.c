@@ -82,22 +82,22 @@ static inline void pop(void *value, size_t length) {
     while (own->marked > own->values.used) take_tangent(own);
 }
 
-static inline void push_both(const double *value, const double *tangent, size_t n, size_t width) {
+static inline void push_both(const double *value, const double *tangent, size_t n) {
     if (!n) return;
     Tape *own = &tape;
-    Mark mark = {8 * n * width, own->marked};
+    Mark mark = {8 * n, own->marked};
     put(&own->values, value, 8 * n);
     put(&own->tangents, tangent, mark.length);
     put(&own->tangents, &mark, sizeof mark);
     own->marked = own->values.used;
 }
 
-static inline void pop_both(double *value, double *tangent, size_t n, size_t width) {
+static inline void pop_both(double *value, double *tangent, size_t n) {
     if (!n) return;
     if (tape.marked == tape.values.used && tape.marked)
-        memcpy(tangent, take_tangent(&tape), 8 * n * width);
+        memcpy(tangent, take_tangent(&tape), 8 * n);
     else
-        memset(tangent, 0, 8 * n * width);
+        memset(tangent, 0, 8 * n);
     pop(value, 8 * n);
 }
 
@@ -144,18 +144,9 @@ CONTROL(7, uint8_t)
 CONTROL(8, uint8_t)
 CONTROL(9, uint16_t)
 
-/* In the _DV forms a tangent is an array (nbdirs, n): call them with nbdirs = nbdirsmax. */
-#define TANGENT(verb)                                                                     \
-    void verb##real8_d_(double *v, double *d) { verb##_both(v, d, 1, 1); }                \
-    void verb##real8array_d_(double *v, double *d, const int *n) {                        \
-        verb##_both(v, d, count(n), 1);                                                   \
-    }                                                                                     \
-    void verb##real8_dv_(double *v, double *d, const int *nbdirs) {                       \
-        verb##_both(v, d, 1, count(nbdirs));                                              \
-    }                                                                                     \
-    void verb##real8array_dv_(double *v, double *d, const int *n, const int *nbdirs) {    \
-        verb##_both(v, d, count(n), count(nbdirs));                                       \
-    }
+#define TANGENT(verb)                                                \
+    void verb##real8_d_(double *v, double *d) { verb##_both(v, d, 1); } \
+    void verb##real8array_d_(double *v, double *d, const int *n) { verb##_both(v, d, count(n)); }
 
 TANGENT(push)
 TANGENT(pop)

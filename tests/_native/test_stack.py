@@ -45,16 +45,6 @@ def test_plain_and_tangent_forms_may_be_mixed(call, entries):
     assert call("fps_stack_used") == 0
 
 
-def test_vector_forms(call):
-    value, tangents = np.arange(3.0), np.arange(12.0)
-    call("pushreal8array_dv_", value, tangents, 3, 4)
-    call("pushreal8_dv_", value[1:], tangents[5:], 4)
-    one, four, three, twelve = (np.zeros(n) for n in (1, 4, 3, 12))
-    call("popreal8_dv_", one, four, 4)
-    call("popreal8array_dv_", three, twelve, 3, 4)
-    assert np.r_[one, four, three, twelve].tolist() == [1, 5, 6, 7, 8, *value, *tangents]
-
-
 def test_each_thread_has_its_own(call):
     call("pushinteger4_", 7)
     with ThreadPoolExecutor(1) as pool:

@@ -3,7 +3,6 @@
 targets/<solver>.toml says what is differentiated:
 
     sources = ["fortran/bratu/bratu.f90"]   # from the top of the repository
-    directions = 4                          # only for vector mode: nbdirsmax, in diffsizes.f90
 
     [[variant]]                             # one run of Tapenade; as many as you like
     mode = "adjoint"                        # or "tangent"
@@ -16,10 +15,10 @@ targets/<solver>.toml says what is differentiated:
     suffix = "_d"                           # so this gives residual_b_d in bratu_b_d.f90
     heads = ["residual_b(zb xb)/(z x wb)"]
 
-A variant may also have ``vector = true`` (Tapenade adds a v to the suffix), ``options`` (further
-flags for Tapenade), ``sources`` of its own, and ``taped``: routines, by their names in the
-sources, whose loops may push to the stack. Anywhere else, a push in a loop or in a routine that
-a loop calls is an error. The tangent of an adjoint that pushes reals must have the suffix "_d".
+A variant may also have ``options`` (further flags for Tapenade), ``sources`` of its own, and
+``taped``: routines, by their names in the sources, whose loops may push to the stack. Anywhere
+else, a push in a loop or in a routine that a loop calls is an error. The tangent of an adjoint that
+pushes reals must have the suffix "_d".
 """
 
 from __future__ import annotations
@@ -39,14 +38,7 @@ from fpsens.tapenade.differentiate import Job, differentiate
 from fpsens.tapenade.locate import REVISION, Tapenade, find_tapenade
 
 ROOT = Path(__file__).resolve().parents[2]
-_KEYS = {"mode", "suffix", "heads", "of", "vector", "options", "sources", "taped"}
-_SIZES = """\
-! Written by tools/tapenade/regenerate.py: the most directions that vector mode takes at once.
-module diffsizes
-  implicit none
-  integer, parameter :: nbdirsmax = {}
-end module diffsizes
-"""
+_KEYS = {"mode", "suffix", "heads", "of", "options", "sources", "taped"}
 
 
 def generate(tapenade: Tapenade, target: dict[str, Any], root: Path) -> dict[str, str]:
@@ -61,10 +53,8 @@ def generate(tapenade: Tapenade, target: dict[str, Any], root: Path) -> dict[str
         new = _run_variant(tapenade, variant, sources, written[base] if base else {})
         if clash := [name for name in new if files.get(name, new[name]) != new[name]]:
             raise BuildError(f"Two variants write {clash[0]}. Give each its own suffix.")
-        written[base + variant["suffix"] + "v" * variant.get("vector", False)] = new
+        written[base + variant["suffix"]] = new
         files |= new
-    if "directions" in target:
-        files["diffsizes.f90"] = _SIZES.format(target["directions"])
     return files
 
 
@@ -75,7 +65,6 @@ def _run_variant(
         variant["mode"],
         variant["heads"],
         variant["suffix"],
-        vector=variant.get("vector", False),
         of_adjoint=bool(earlier),
         options=variant.get("options", ()),
     )

@@ -160,12 +160,14 @@ def _symmetry(at: Point) -> float:
 def _short_cuts(at: Point) -> float:
     problem, z, x, wbar, ybar = at.problem, at.z, at.x, at.wbar, at.ybar
     jacobian = problem.linearize(z, x)
+    # Two in a row, since the second may rest on what the first has kept.
+    products = [(v, jacobian.apply_transpose(v)) for v in (at.dwbar, wbar)]
     zbar = problem.adjoint(z, x, wbar, ybar)[0]
     seeds = wbar, ybar, at.dz, at.dx, at.dwbar
     directions = np.array([at.other_dz, at.dz]), np.array([at.other_dx, at.dx])
     pairs = [
         (jacobian.apply(at.dz), problem.residual_tangent(z, x, at.dz, 0 * at.dx)),
-        (jacobian.apply_transpose(wbar), problem.adjoint(z, x, wbar, 0 * ybar)[0]),
+        *((product, problem.adjoint(z, x, v, 0 * ybar)[0]) for v, product in products),
         (problem.state_adjoint(z, x, wbar, ybar), zbar),
         (problem.state_adjoints(z, x, np.array([at.dwbar, wbar]), np.array([ybar] * 2))[1], zbar),
         (

@@ -37,7 +37,6 @@ class Job:
     mode: Literal["tangent", "adjoint"]
     heads: Sequence[str]
     suffix: str
-    vector: bool = False
     #: The input holds adjoint code, which calls the push/pop stack.
     of_adjoint: bool = False
     options: Sequence[str] = ()
@@ -110,7 +109,7 @@ def differentiate(
 def derivative_name(job: Job, head: str) -> str:
     """What Tapenade calls the derivative of a head."""
     routine = head.partition("(")[0].rpartition(".")[2].strip()
-    return routine + job.suffix + "v" * job.vector
+    return routine + job.suffix
 
 
 def _flags(job: Job) -> list[str]:
@@ -119,8 +118,6 @@ def _flags(job: Job) -> list[str]:
     flags = ["-tangent" if job.mode == "tangent" else "-reverse", "-fixinterface"]
     flags += ["-head", " ".join([*job.heads, *(stack_model.HEADS if job.of_adjoint else ())])]
     flags += [f"-{kind}funcname", f"%{job.suffix}", f"-{kind}modulename", f"%{job.suffix}"]
-    if job.vector:
-        flags.append("-vector")
     return [*flags, *job.options]
 
 

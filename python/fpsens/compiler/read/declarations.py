@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 
 from .expressions import standard_operator
-from .reader import INDEPENDENT_LOOP
 from .scopes import Binding, Formula, Generic, Record, Scope, Symbol, Use
 from .text import NAME, Statement, assignment, bracketed, mentions, split
 from .units import INTERFACE, TYPE_DEFINITION, leading_type, nesting, procedure_header
@@ -87,7 +86,7 @@ class _Reader:
     def specification(self, statement: Statement) -> bool:
         """Take note of a statement, unless it is executable."""
         scope, text = self._scope, statement.text
-        if assignment(text) or text == INDEPENDENT_LOOP or re.match(rf"{NAME}:(?!:)", text):
+        if assignment(text) or re.match(rf"{NAME}:(?!:)", text):
             return False
         if found := USE.fullmatch(text):
             pairs = [[generic_name(n) for n in item.split("=>")] for item in split(found[3])]

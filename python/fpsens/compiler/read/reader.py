@@ -17,9 +17,6 @@ _FIXED = {".f", ".for", ".ftn", ".f77", ".fpp"}
 _FREE = {".f90", ".f95", ".f03", ".f08", ".f18"}
 SUFFIXES = _FIXED | _FREE
 _LARGEST = 64 * 2**20
-#: The one directive that reaches Tapenade.
-INDEPENDENT_LOOP = "!$adii-loop"
-_DIRECTIVE = re.compile(r"(?:[c*]|\s*!)\s*\$ad\s+ii-loop\s*$", re.I)
 _INCLUDE = re.compile(r"include('0[0-9a-f]*')")
 _SPECIAL = re.compile(r"""['"!;]|(?<=[(,/*=xX])\s*(\d+) *[hH]""")
 
@@ -100,7 +97,7 @@ def _with_includes(
     joined = _join_fixed(lines, dialect) if fixed else _join_free(lines)
     directives = openmp.directives(lines, fixed, dialect.columns()) if dialect.has_openmp else {}
     for name, number, raw in joined:
-        for piece in ["!$ad ii-loop"] if _DIRECTIVE.match(raw) else _pieces(raw):
+        for piece in _pieces(raw):
             label, rest = re.fullmatch(r"(\d{0,5}) ?(.*)", piece).groups()  # type: ignore[union-attr]
             statement = Statement(vendors.respelled(rest), name, number, int(label or 0), fixed)
             if before := directives.pop((name, number), None):
@@ -163,9 +160,6 @@ def _join_fixed(lines: Iterable[Line], dialect: Dialect) -> list[Line]:
     width = dialect.columns()
     debugging = "-fd-lines-as-code" in dialect.flags
     for name, number, line in lines:
-        if _DIRECTIVE.match(line):
-            joined.append((name, number, line))
-            continue
         if re.match(r"[dD](?![a-zA-Z])", line):
             line = " " + line[1:] if debugging else ""
         if tab := re.match(r"([ \d]{0,5})\t([1-9]?)", line):
@@ -192,7 +186,6 @@ def _join_free(lines: Iterable[Line]) -> list[Line]:
     continued, quote = False, ""
     for name, number, line in lines:
         if not line.strip() or line.lstrip().startswith("!"):
-            joined += [(name, number, line)] if _DIRECTIVE.match(line) and not continued else []
             continue
         if continued:
             line = re.sub(r"^\s*&", "", line)

@@ -9,7 +9,6 @@ from contextlib import suppress
 from . import syntax
 from .declarations import is_data
 from .expressions import Node, parse
-from .reader import INDEPENDENT_LOOP
 from .scopes import Scope
 from .syntax import Action, Body, Branch
 from .text import NAME, Statement, Unsupported, assignment, bracketed, reveal, split
@@ -55,7 +54,6 @@ class _Parser:
     def __init__(self, scope: Scope, inner_scope: InnerScope) -> None:
         self._scope, self._inner_scope = scope, inner_scope
         self._statements, self._at = scope.unit.body, scope.start
-        self._independent = False
         #: Each takes the statement and the groups of its pattern.
         self._forms: dict[str, Callable[..., Action]] = {
             r"if(\(.*)": self._if,
@@ -128,8 +126,7 @@ class _Parser:
             if sides[1].startswith(">"):
                 return [syntax.PointerAssignment(statement, parse(sides[0]), parse(sides[1][1:]))]
             return [syntax.Assignment(statement, parse(sides[0]), parse(sides[1]))]
-        self._independent |= text == INDEPENDENT_LOOP
-        if text == INDEPENDENT_LOOP or is_data(text) or _IDLE.fullmatch(text):
+        if is_data(text) or _IDLE.fullmatch(text):
             return []
         if keyword := _TRANSFER.match(text):
             return [_transfer(statement, keyword[0], text[keyword.end() :])]
@@ -183,7 +180,6 @@ class _Parser:
         return syntax.Forall(statement, body, _header(header))
 
     def _do(self, statement: Statement, terminal: str, control: str) -> Action:
-        independent, self._independent = self._independent, False
         body = self.body(r"enddo\w*", int(terminal or 0))
         ended = terminal and self._statements[self._at - 1].label == int(terminal)
         if not ended and self._at < len(self._statements):
@@ -194,7 +190,7 @@ class _Parser:
         if not control or re.fullmatch(r"while\(.*\)", control):
             return syntax.While(statement, body, parse(control[5:]) if control else None)
         counter, _, limits = control.partition("=")
-        return syntax.Do(statement, body, parse(counter), _parsed(limits), independent)
+        return syntax.Do(statement, body, parse(counter), _parsed(limits))
 
     def _associate(self, statement: Statement, listed: str) -> Action:
         body, pairs = self._closed("associate"), [item.partition("=>") for item in split(listed)]

@@ -71,7 +71,6 @@ class Loop(Construct):
 class Do(Loop):
     counter: Node
     limits: tuple[Node, ...]
-    independent: bool
 
 
 @dataclass(eq=False)

@@ -113,8 +113,6 @@ class Do(Statement):
     last: Expression
     step: Expression
     body: Block = field(default_factory=list)
-    #: The user's promise that no iteration depends on another.
-    independent: bool = False
 
     @property
     def blocks(self) -> list[Block]:

@@ -165,8 +165,7 @@ def _statement(statement: Statement) -> list[str | Block]:
             return [f"do while ({expression(condition)})", body, "end do"]
         case Do(counter=counter, first=first, last=last, step=step, body=body):
             limits = _listed([first, last] if Index.of(step) == ONE else [first, last, step])
-            directive = ["!$AD II-LOOP"] if statement.independent else []
-            return [*directive, f"do {expression(counter)} = {limits}", body, "end do"]
+            return [f"do {expression(counter)} = {limits}", body, "end do"]
         case Allocate():
             return [*_allocation(statement)]
     raise AssertionError(f"A pass should have replaced {statement}.")

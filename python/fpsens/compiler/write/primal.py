@@ -19,7 +19,6 @@ from ..read import linking
 from ..read.declarations import ACCESS, USE, generic_name
 from ..read.expressions import parse
 from ..read.layout import places
-from ..read.reader import INDEPENDENT_LOOP
 from ..read.scopes import INTRINSIC_MODULE, Scope, Symbol
 from ..read.text import (
     Statement,
@@ -153,7 +152,7 @@ class Copy:
             yield made(f"module {open_name(unit)}") if unit.is_module else unit.header
             yield from map(made, submodules.uses_in(scope))
             yield from self._declarations(scope)
-        rest = [s for s in unit.body[scope.declarations_end :] if s.text != INDEPENDENT_LOOP]
+        rest = unit.body[scope.declarations_end :]
         rest = [_promoted(s, scope) for s in rest] if self._promote else rest
         formulas = min(scope.start - scope.declarations_end, len(rest))
         yield from rest[:formulas]

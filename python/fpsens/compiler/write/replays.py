@@ -16,7 +16,7 @@ _PUSHES = re.compile(r"\bcall (push\w+|\w+_fwd|\w+_b)\(")
 
 
 def written_variables(view: View, adjoint: str) -> str:
-    """Nothing if a backward sweep pushes, as for an II-LOOP: that overwrites the recording."""
+    """Nothing if a backward sweep pushes, since that would overwrite the recording."""
     if any(_PUSHES.search(sweep[0]) for sweep in _BACKWARD.finditer(unfolded(adjoint))):
         return ""
     written = {path[0] for path in Effects().of(step_of(view)).writes}
