@@ -23,7 +23,7 @@ ALLOWED = {
     "reduced": ENGINE,
     "checking": ENGINE,
     "optimize": ENGINE,
-    "problems": VOCABULARY,
+    "problems": VOCABULARY | {"derivatives"},
     "tapenade": {"errors", "files"},
     "compiler": {"errors", "files"},
     "wrapping": VOCABULARY | {"checking", "derivatives", "compiler", "tapenade"},

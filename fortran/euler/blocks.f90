@@ -4,26 +4,38 @@
 ! side 1 holds the transpose of A(i, j) and side 2 holds A(j, i). Exchanging the sides therefore
 ! transposes the matrix, so one routine serves P and its transpose.
 !
-! Blocks are stored in single precision, since reading them is the cost. Vectors and sums are
-! double, so every map here is linear to rounding in double.
+! Reading the blocks is the cost, so an entry keeps only the upper half of a single precision
+! number, which does not slow the convergence. A word holds entry l, and below it entry l + 8.
+! Vectors and sums are double, so every map here is linear to rounding in double.
 !
 ! The rows cuts(p) to cuts(p + 1) - 1 are a part. Parts touch no other part and can run on
 ! different threads, except the last, which holds the seams between them.
 module euler_blocks
-  use, intrinsic :: iso_c_binding, only: c_float, c_int
+  use, intrinsic :: iso_c_binding, only: c_float, c_int, c_int32_t
   use euler_gas, only: dp
   implicit none (type, external)
   private
   public :: euler_subtract_product, euler_solve, euler_restrict, euler_prolong
 
   integer, parameter :: sp = c_float
+  ! Blocks by which memory is asked for ahead. The processor's own guess stops at every page.
+  integer, parameter :: ahead = 128
+
+  interface
+    subroutine prefetch(first, distance, count) bind(c, name="euler_prefetch")
+      import :: c_int, c_int32_t
+      implicit none (type, external)
+      integer(c_int32_t), intent(in) :: first
+      integer(c_int), value :: distance, count
+    end subroutine prefetch
+  end interface
 
 contains
 
   ! r = b - A x, or with the transpose of A for side = 2.
   subroutine euler_subtract_product(side, n, m, parts, cuts, start, column, a, b, x, r) bind(c)
     integer(c_int), intent(in) :: side, n, m, parts, cuts(parts + 1), start(n + 1), column(m)
-    real(sp), intent(in) :: a(4, 4, m, 2)
+    integer(c_int32_t), intent(in) :: a(8, m, 2)
     real(dp), intent(in) :: b(4, n), x(4, n)
     real(dp), intent(out) :: r(4, n)
     integer :: p
@@ -31,16 +43,16 @@ contains
     !$omp parallel do if (parts > 2) schedule(dynamic)
     do p = 1, parts - 1
       call multiply(cuts(p), cuts(p + 1) - 1, n, m, start, column, &
-                    a(:, :, :, side), a(:, :, :, 3 - side), b, x, r)
+                    a(:, :, side), a(:, :, 3 - side), b, x, r)
     end do
     call multiply(cuts(parts), n, n, m, start, column, &
-                  a(:, :, :, side), a(:, :, :, 3 - side), b, x, r)
+                  a(:, :, side), a(:, :, 3 - side), b, x, r)
   end subroutine euler_subtract_product
 
   ! Solves (I + L) D (I + U) x = b, or its transpose for side = 2. r is work space.
   subroutine euler_solve(side, n, m, parts, cuts, start, column, factors, b, r, x) bind(c)
     integer(c_int), intent(in) :: side, n, m, parts, cuts(parts + 1), start(n + 1), column(m)
-    real(sp), intent(in) :: factors(4, 4, m, 2)
+    integer(c_int32_t), intent(in) :: factors(8, m, 2)
     real(dp), intent(in) :: b(4, n)
     real(dp), intent(out) :: r(4, n), x(4, n)
     integer :: p
@@ -48,15 +60,15 @@ contains
     !$omp parallel if (parts > 2)
     !$omp do schedule(dynamic)
     do p = 1, parts - 1
-      call forward(cuts(p), cuts(p + 1) - 1, n, m, start, column, factors(:, :, :, side), b, r, x)
+      call forward(cuts(p), cuts(p + 1) - 1, n, m, start, column, factors(:, :, side), b, r, x)
     end do
     !$omp single
-    call forward(cuts(parts), n, n, m, start, column, factors(:, :, :, side), b, r, x)
-    call backward(cuts(parts), n, n, m, start, column, factors(:, :, :, 3 - side), x)
+    call forward(cuts(parts), n, n, m, start, column, factors(:, :, side), b, r, x)
+    call backward(cuts(parts), n, n, m, start, column, factors(:, :, 3 - side), x)
     !$omp end single
     !$omp do schedule(dynamic)
     do p = 1, parts - 1
-      call backward(cuts(p), cuts(p + 1) - 1, n, m, start, column, factors(:, :, :, 3 - side), x)
+      call backward(cuts(p), cuts(p + 1) - 1, n, m, start, column, factors(:, :, 3 - side), x)
     end do
     !$omp end parallel
   end subroutine euler_solve
@@ -97,7 +109,7 @@ contains
 
   subroutine multiply(first, last, n, m, start, column, lower, upper, b, x, r)
     integer, intent(in) :: first, last, n, m, start(n + 1), column(m)
-    real(sp), intent(in) :: lower(16, m), upper(16, m)
+    integer(c_int32_t), intent(in) :: lower(8, m), upper(8, m)
     real(dp), intent(in) :: b(4, n), x(4, n)
     real(dp), intent(inout) :: r(4, n)
     real(dp) :: total(4)
@@ -106,6 +118,8 @@ contains
     do i = first, last
       k = start(i)
       count = start(i + 1) - k
+      call prefetch(lower(1, k), ahead, count)
+      call prefetch(upper(1, k), ahead, count)
       call row_product(count, column(k), lower(1, k), n, x, total)
       r(:, i) = b(:, i) - total
       call subtract_column(count - 1, column(k), upper(1, k), x(:, i), n, r)
@@ -114,31 +128,35 @@ contains
 
   subroutine forward(first, last, n, m, start, column, lower, b, r, x)
     integer, intent(in) :: first, last, n, m, start(n + 1), column(m)
-    real(sp), intent(in) :: lower(16, m)
+    integer(c_int32_t), intent(in) :: lower(8, m)
     real(dp), intent(in) :: b(4, n)
     real(dp), intent(inout) :: r(4, n), x(4, n)
     real(dp) :: t(4), p(16)
+    real(sp) :: pivot(16)
     integer :: i, k, d
 
     do i = first, last
       k = start(i)
       d = start(i + 1) - 1
+      call prefetch(lower(1, k), ahead, d - k + 1)
       call row_product(d - k, column(k), lower(1, k), n, r, t)
       r(:, i) = b(:, i) - t
-      p = lower(:, d)
+      call unpack_block(lower(:, d), pivot)
+      p = pivot
       x(:, i) = p(1:4) * r(1, i) + p(5:8) * r(2, i) + (p(9:12) * r(3, i) + p(13:16) * r(4, i))
     end do
   end subroutine forward
 
   subroutine backward(first, last, n, m, start, column, upper, x)
     integer, intent(in) :: first, last, n, m, start(n + 1), column(m)
-    real(sp), intent(in) :: upper(16, m)
+    integer(c_int32_t), intent(in) :: upper(8, m)
     real(dp), intent(inout) :: x(4, n)
     real(dp) :: t(4)
     integer :: i, k
 
     do i = last, first, -1
       k = start(i)
+      call prefetch(upper(1, k), -ahead, start(i + 1) - k)
       t = x(:, i)
       call subtract_column(start(i + 1) - 1 - k, column(k), upper(1, k), t, n, x)
     end do
@@ -147,29 +165,25 @@ contains
   ! The sum of transpose(block k) x(:, column(k)). Lanes are added up once, at the end.
   pure subroutine row_product(count, column, blocks, n, x, total)
     integer, intent(in) :: count, column(count), n
-    real(sp), intent(in) :: blocks(4, 4, count)
+    integer(c_int32_t), intent(in) :: blocks(8, count)
     real(dp), intent(in) :: x(4, n)
     real(dp), intent(out) :: total(4)
     real(dp) :: lanes(4, 4)
+    real(sp) :: block(4, 4)
     integer :: k, c, l
 
-    if (count == 0) then
-      total = 0
-      return
-    end if
     !GCC$ unroll 4
     do c = 1, 4
-      !GCC$ unroll 4
-      do l = 1, 4
-        lanes(l, c) = blocks(l, c, 1) * x(l, column(1))
-      end do
+      lanes(:, c) = 0
     end do
-    do k = 2, count
+    !GCC$ novector
+    do k = 1, count
+      call unpack_block(blocks(:, k), block)
       !GCC$ unroll 4
       do c = 1, 4
         !GCC$ unroll 4
         do l = 1, 4
-          lanes(l, c) = lanes(l, c) + blocks(l, c, k) * x(l, column(k))
+          lanes(l, c) = lanes(l, c) + block(l, c) * x(l, column(k))
         end do
       end do
     end do
@@ -179,17 +193,21 @@ contains
   ! x(:, column(k)) loses block k times t.
   pure subroutine subtract_column(count, column, blocks, t, n, x)
     integer, intent(in) :: count, column(count), n
-    real(sp), intent(in) :: blocks(16, count)
+    integer(c_int32_t), intent(in) :: blocks(8, count)
     real(dp), intent(in) :: t(4)
     real(dp), intent(inout) :: x(4, n)
     real(dp) :: b(16)
+    real(sp) :: block(16)
     integer :: k, j
 
     do k = count, 1, -1
       j = column(k)
-      b = blocks(:, k)
+      call unpack_block(blocks(:, k), block)
+      b = block
       x(:, j) = x(:, j) - (b(1:4) * t(1) + b(5:8) * t(2) + (b(9:12) * t(3) + b(13:16) * t(4)))
     end do
   end subroutine subtract_column
+
+  include "unpack.inc"
 
 end module euler_blocks

@@ -1,6 +1,7 @@
 ! Fluxes out through the wall and the far field, and the forces on the wall.
 !
-! Each boundary edge has two faces, one for each of its nodes; the first `nw` are on the wall.
+! Each boundary edge has two faces, one for each of its nodes; the first `nw` are on the wall,
+! and the forces are those on the first `nf`.
 ! A face is (length, outward normal x, outward normal y, moment of the normal).
 module euler_boundary
   use euler_gas, only: dp, far_pressure, heat_ratio, radians, slow_wave
@@ -13,22 +14,23 @@ module euler_boundary
 contains
 
   ! stream is (angle of attack in degrees, Mach number); y is (lift, drag, moment).
-  subroutine boundary(nb, nw, chord, stream, face, z, flux, y)
-    integer, intent(in) :: nb, nw
+  subroutine boundary(nb, nw, nf, chord, stream, face, z, flux, y)
+    integer, intent(in) :: nb, nw, nf
     real(dp), intent(in) :: chord, stream(2), face(4, nb), z(4, nb)
     real(dp), intent(out) :: flux(4, nb), y(3)
     real(dp) :: far(4), load(3), p, angle, scale
-    integer :: f
+    integer :: f, counts
 
     load = 0
     !$AD II-LOOP
     do f = 1, nw
       p = (heat_ratio - 1) * (z(4, f) - 0.5_dp * (z(2, f)**2 + z(3, f)**2) / z(1, f)) - far_pressure
+      counts = min(max(nf + 1 - f, 0), 1)
       flux(1, f) = 0
       flux(2, f) = p * face(2, f)
       flux(3, f) = p * face(3, f)
       flux(4, f) = 0
-      load = load + p * face(2:4, f)
+      load = load + (counts * p) * face(2:4, f)
     end do
     angle = radians * stream(1)
     scale = 2 / (stream(2)**2 * chord)

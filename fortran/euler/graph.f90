@@ -10,10 +10,11 @@ contains
 
   ! The lower pattern of an incomplete factorisation that keeps `depth` levels of fill. Row i of a
   ! pattern is column(start(i):start(i + 1) - 1), ascending, and ends with i itself.
+  ! Each given entry starts at its `given` level.
   ! used is the number of entries, or -1 if there are more than `room`.
-  subroutine euler_fill_pattern(n, m, room, depth, start, column, new_start, new_column, used) &
-    bind(c)
-    integer(c_int), intent(in) :: n, m, room, depth, start(n + 1), column(m)
+  subroutine euler_fill_pattern(n, m, room, depth, start, column, given, new_start, new_column, &
+                                used) bind(c)
+    integer(c_int), intent(in) :: n, m, room, depth, start(n + 1), column(m), given(m)
     integer(c_int), intent(out) :: new_start(n + 1), new_column(room), used
     ! The finished rows are linked by column, from first to last through below.
     integer :: row(room), level(room), below(room), first(n), last(n)
@@ -26,7 +27,7 @@ contains
       new_start(i) = used + 1
       do k = start(i), start(i + 1) - 2
         next(column(k)) = column(k + 1)
-        here(column(k)) = 0
+        here(column(k)) = given(k)
       end do
       j = column(start(i))
       do

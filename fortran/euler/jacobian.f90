@@ -3,9 +3,10 @@
 module euler_jacobian
   use, intrinsic :: iso_c_binding, only: c_float, c_int
   use euler_boundary, only: free_stream, upwind
-  use euler_factor, only: turn
   use euler_gas, only: background, dp, heat_ratio
   use euler_interior, only: laplacians, node_values, switches
+  use euler_products, only: turn
+  use euler_viscosity, only: strengths
   implicit none (type, external)
   private
   public :: euler_assemble, euler_edge_links, euler_sum_links
@@ -136,11 +137,13 @@ contains
 
   ! The link of each edge of the mesh. Its dissipation is the residual's second differences,
   ! those at shocks times gain(1), and gain(2) times the coefficient of its fourth, and gain(3).
+  ! The viscosity of smooth shocks counts gain(4) times.
   subroutine euler_edge_links(n, ne, ni, ends, inward, degree, weight, face, gain, z, link) bind(c)
     integer(c_int), intent(in) :: n, ne, ni, ends(2, ne), inward(2, ni)
-    real(dp), intent(in) :: degree(n), weight(2, ne), face(4, ne), gain(3), z(4, n)
+    real(dp), intent(in) :: degree(n), weight(2, ne), face(4, ne), gain(4), z(4, n)
     real(dp), intent(out) :: link(4, ne)
     real(dp) :: carried(4, n), flow(4, n), curved(4, n), bend(n), switch(2, n), second
+    real(dp), allocatable :: strength(:)
     integer :: e
 
     call node_values(n, z, carried, flow)
@@ -152,6 +155,11 @@ contains
       link(1:3, e) = face(1:3, e)
       link(4, e) = face(1, e) * (gain(1) * second + weight(2, e) + gain(2) * background + gain(3))
     end do
+    if (gain(4) > 0) then
+      allocate (strength(ne))
+      call strengths(n, ne, ends, degree, face, flow, strength)
+      link(4, :) = link(4, :) + gain(4) * face(1, :) * strength
+    end if
   end subroutine euler_edge_links
 
   ! Link k is the sum of the finer links member(start(k):start(k + 1) - 1). A negative member

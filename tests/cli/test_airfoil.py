@@ -1,3 +1,4 @@
+import csv
 import json
 
 import numpy as np
@@ -5,6 +6,7 @@ import pytest
 
 import fpsens
 from fpsens.cli import main
+from fpsens.cli._numbers import expanded
 from fpsens.problems import Airfoil
 from support.geometry import naca_surfaces, ring_mesh, selig, su2_text
 
@@ -70,6 +72,14 @@ def test_boundaries_are_listed_and_then_named(run, tmp_path):
     [
         (["--mach", "-0.8"], "Mach"),
         (["--alpha", "nan"], "finite"),
+        (["--alpha", "0:2:10"], "FIRST:LAST:STEP"),
+        (["--alpha", "0:2:0"], "10,000"),
+        (["--mach", "0.5", "7"], "Mach"),
+        (["naca2412", "--mach", "0.5", "fast"], "no number"),
+        (["--alpha", "0", "1", "--vtk", "flow.vtu"], "one flight condition"),
+        (["--alpha", "0", "1", "--plot", "polar.doc"], ".png"),
+        (["--lift", "0.3", "--adjoint", "lift"], "no response"),
+        (["--chord", "0"], "chord"),
         (["--cells", "3"], "cells"),
         (["absent.dat"], "absent.dat"),
         (["--walls", "airfoil"], "mesh file"),
@@ -99,3 +109,46 @@ def test_sections_that_others_wrote(run, outside_data):
 def test_a_mesh_whose_boundaries_are_only_numbers(run, outside_data):
     status, out, _ = run(outside_data / "meshes/naca0012luo.msh", "--mach", 0.5, "--json")
     assert status == 0 and json.loads(out)["lift"] == pytest.approx(0.18, rel=0.1)
+
+
+def test_a_polar_has_every_point_as_it_is_alone(run, tmp_path):
+    files = ["--csv", "polar.csv", "--plot", "polar.png", "--hessian", "--json"]
+    status, out, _ = run(*SMALL, *files, "--mach", "0.4,0.6", "--alpha", "-1:1:2", 2, "naca2412")
+    points = json.loads(out)["points"]
+    assert status == 0 and (tmp_path / "polar.png").read_bytes().startswith(b"\x89PNG")
+    assert [p["x"] for p in points] == [[a, m] for m in (0.4, 0.6) for a in (-1, 1, 2)]
+    alone = fpsens.tensor(Airfoil("naca2412", cells=32), [1, 0.6], tol=1e-6)
+    row = list(csv.DictReader((tmp_path / "polar.csv").read_text().splitlines()))[4]
+    assert float(row["lift"]) == points[4]["lift"] == alone.y[0]
+    assert float(row["ddrag_dmach"]) == points[4]["jacobian"][1][1] == alone.jacobian[1, 1]
+    assert float(row["d2moment_dalpha_dmach"]) == alone.tensor[2, 0, 1]
+
+
+def test_a_point_that_fails_loses_no_other(run, tmp_path):
+    flags = ["--mach", 0.5, "--lift", 0.2, 6, 0.4, "--csv", "polar.csv", "--max-iter", 150]
+    status, out, err = run("--cells", 24, "--tol", 1e-4, *flags)
+    assert status == 1 and "lift 6, Mach 0.5 failed" in err and "out of reach" in err
+    assert "dalpha_dlift" in out and out.count("failed") == 1
+    low, failed, high = csv.DictReader((tmp_path / "polar.csv").read_text().splitlines())
+    assert (failed["alpha"], failed["converged"]) == ("", "0")
+    assert float(high["alpha"]) == pytest.approx(2 * float(low["alpha"]), rel=0.05)
+
+
+def test_the_output_says_which_error_it_shows(run):
+    flags = ["--cells", 24, "--tol", 1e-4, "--mach", 0.5]
+    out = run(*flags)[1]
+    assert "of the iteration" in out and "--mesh-error" in out
+    record = json.loads(run(*flags, "--mesh-error", "--json")[1])
+    assert 0.3 < record["mesh_error"]["drag"] / record["drag"] < 3  # the true drag is zero
+
+
+@pytest.mark.parametrize(
+    ("words", "values"),
+    [
+        (["0:0.3:0.1"], [0, 0.1, 0.2, 0.3]),
+        (["2:0", "5,-1e-1", "1"], [2, 1, 0, 5, -0.1]),
+        (["1:-1:-0.75"], [1, 0.25, -0.5]),
+    ],
+)
+def test_lists_and_ranges(words, values):
+    assert expanded(words, "--alpha", 1) == values

@@ -94,6 +94,9 @@ def test_the_default_airfoil_design_survives_a_finer_mesh(optimize):
     assert after["drag"] < 0.15 * before["drag"]
     assert after["lift"] == pytest.approx(before["lift"], rel=0.005)
     assert record["area"]["after"] > record["area"]["before"] * (1 - 1e-6)
+    assert record["area"]["after"] < 1.0501 * record["area"]["before"]
+    assert abs(after["moment"]) < abs(before["moment"]) + 0.0101
+    assert max(np.divide(record["stations"]["after"], record["stations"]["before"])) < 1.2501
     assert is_picture("naca0012-optimised.png")
 
     x, y = np.loadtxt("naca0012-optimised.dat", skiprows=1).T
@@ -137,6 +140,20 @@ def test_several_flight_conditions_with_limits_on_the_section(optimize):
     assert record["fresh_mesh"][1]["after"]["drag"] < record["fresh_mesh"][1]["before"]["drag"]
 
 
+def test_a_free_angle_holds_the_lift_within_the_limits_given(optimize):
+    limits = ["--moment", "-0.02", "--thickness-at", "0.7=0.06:0.07", "--max-area", "0.98"]
+    record = optimize(
+        *COARSE, "--free-alpha", "--lift", "0.3", "--margin", "0", *limits, "--no-plot"
+    )
+    before, after = (record["design_mesh"][0][when] for when in ("before", "after"))
+    assert after["drag"] < 0.7 * before["drag"] and after["alpha"] != before["alpha"]
+    assert before["moment"] < -0.0201 < after["moment"]
+    assert 0.0599 < record["stations"]["after"][7] < 0.0701
+    assert record["area"]["after"] < 0.9801 * record["area"]["before"]
+    at_the_angle = fpsens.solve(Airfoil(cells=32, bumps=6), [after["alpha"], *record["x"][1:]])
+    assert at_the_angle.y[0] == pytest.approx(0.3, abs=1e-6)
+
+
 def test_the_table_of_an_airfoil(capsys):
     assert main(["optimize", *COARSE, "--max-iter", "0", "--margin", "0", "--no-plot"]) == 1
     printed = capsys.readouterr().out
@@ -163,6 +180,9 @@ def test_the_table_of_an_airfoil(capsys):
         ([*COARSE, "--weight", "0"], "positive"),
         ([*COARSE, "--bumps", "0"], "--bumps"),
         ([*COARSE, "--margin", "-1"], "--margin"),
+        ([*COARSE, "--moment", "0.1:0"], "LOW:HIGH"),
+        ([*COARSE, "--thickness-at", "90=0.02"], "fraction of the chord"),
+        ([*COARSE, "--area", "1.2", "--max-area", "1.1"], "must not exceed"),
         ([*COARSE, "--confirm", "2"], "cells"),
         ([*COARSE, "-o", "a.png", "--plot", "a.png"], "would replace"),
     ],

@@ -163,10 +163,13 @@ def test_several_sections_share_one_figure(wing, drag, tmp_path):
     two_bodies = {key: np.tile(values, 2) for key, values in surface.items()}
     two_bodies["x"][32:] += 3
     figure = report.plot_pressure({"_before $\\oops$": surface, "after": two_bodies})
-    one, two = (line.get_ydata() for line in figure.axes[0].lines)
+    one, two, sonic = (line.get_ydata() for line in figure.axes[0].lines)
     np.testing.assert_array_equal(one, surface["pressure_coefficient"][[*range(32), 0]])
     np.testing.assert_array_equal(two, [*one, np.nan, *one])
-    assert figure.axes[0].yaxis_inverted() and len(figure.axes[0].get_legend().texts) == 2
+    assert figure.axes[0].yaxis_inverted() and len(figure.axes[0].get_legend().texts) == 3
+    assert sonic[0] == pytest.approx(-0.5912, abs=1e-4)  # at Mach 0.75
+    alone = report.plot_pressure({"wing": surface}).axes[0]
+    assert "Mach 0.75 and 1" in alone.get_title("left")
     report.save_figure(tmp_path / "pressure.png", figure)
     assert Image.open(tmp_path / "pressure.png").width > 500
 

@@ -3,7 +3,8 @@
 !
 ! Fluxes out through the wall and the far field, and the forces on the wall.
 !
-! Each boundary edge has two faces, one for each of its nodes; the first `nw` are on the wall.
+! Each boundary edge has two faces, one for each of its nodes; the first `nw` are on the wall,
+! and the forces are those on the first `nf`.
 ! A face is (length, outward normal x, outward normal y, moment of the normal).
 MODULE EULER_BOUNDARY_B
   USE EULER_GAS, ONLY : dp, far_pressure, heat_ratio, radians, slow_wave
@@ -19,19 +20,22 @@ CONTAINS
 !   RW status of diff variables: flux:in-killed y:in-killed z:out
 !                stream:out face:out
 ! stream is (angle of attack in degrees, Mach number); y is (lift, drag, moment).
-  SUBROUTINE BOUNDARY_B(nb, nw, chord, stream, streamb, face, faceb, z, &
-&   zb, flux, fluxb, y, yb)
+  SUBROUTINE BOUNDARY_B(nb, nw, nf, chord, stream, streamb, face, faceb&
+&   , z, zb, flux, fluxb, y, yb)
     IMPLICIT NONE
-    INTEGER, INTENT(IN) :: nb, nw
+    INTEGER, INTENT(IN) :: nb, nw, nf
     REAL(dp), INTENT(IN) :: chord, stream(2), face(4, nb), z(4, nb)
     REAL(dp) :: streamb(2), faceb(4, nb), zb(4, nb)
     REAL(dp) :: flux(4, nb), y(3)
     REAL(dp) :: fluxb(4, nb), yb(3)
     REAL(dp) :: far(4), load(3), p, angle, scale
     REAL(dp) :: farb(4), loadb(3), pb, angleb, scaleb
-    INTEGER :: f
+    INTEGER :: f, counts
+    INTRINSIC MAX
+    INTRINSIC MIN
     INTRINSIC COS
     INTRINSIC SIN
+    INTEGER :: x1
     REAL(dp) :: temp
     REAL(dp) :: temp0
     REAL(dp) :: temp1
@@ -42,11 +46,21 @@ CONTAINS
     DO f=1,nw
       p = (heat_ratio-1)*(z(4, f)-0.5_dp*(z(2, f)**2+z(3, f)**2)/z(1, f)&
 &       ) - far_pressure
+      IF (nf + 1 - f .LT. 0) THEN
+        x1 = 0
+      ELSE
+        x1 = nf + 1 - f
+      END IF
+      IF (x1 .GT. 1) THEN
+        counts = 1
+      ELSE
+        counts = x1
+      END IF
       flux(1, f) = 0
       flux(2, f) = p*face(2, f)
       flux(3, f) = p*face(3, f)
       flux(4, f) = 0
-      load = load + p*face(2:4, f)
+      load = load + counts*p*face(2:4, f)
     END DO
     angle = radians*stream(1)
     scale = 2/(stream(2)**2*chord)
@@ -83,9 +97,19 @@ CONTAINS
     DO f=1,nw
       p = (heat_ratio-1)*(z(4, f)-0.5_dp*(z(2, f)**2+z(3, f)**2)/z(1, f)&
 &       ) - far_pressure
-      pb = SUM(face(2:4, f)*loadb) + face(3, f)*fluxb(3, f) + face(2, f)&
-&       *fluxb(2, f)
-      faceb(2:4, f) = faceb(2:4, f) + p*loadb
+      IF (nf + 1 - f .LT. 0) THEN
+        x1 = 0
+      ELSE
+        x1 = nf + 1 - f
+      END IF
+      IF (x1 .GT. 1) THEN
+        counts = 1
+      ELSE
+        counts = x1
+      END IF
+      pb = SUM(face(2:4, f)*loadb)*counts + face(3, f)*fluxb(3, f) + &
+&       face(2, f)*fluxb(2, f)
+      faceb(2:4, f) = faceb(2:4, f) + p*counts*loadb
       fluxb(4, f) = 0.0
       faceb(3, f) = faceb(3, f) + p*fluxb(3, f)
       fluxb(3, f) = 0.0
@@ -101,24 +125,37 @@ CONTAINS
   END SUBROUTINE BOUNDARY_B
 
 ! stream is (angle of attack in degrees, Mach number); y is (lift, drag, moment).
-  SUBROUTINE BOUNDARY(nb, nw, chord, stream, face, z, flux, y)
+  SUBROUTINE BOUNDARY(nb, nw, nf, chord, stream, face, z, flux, y)
     IMPLICIT NONE
-    INTEGER, INTENT(IN) :: nb, nw
+    INTEGER, INTENT(IN) :: nb, nw, nf
     REAL(dp), INTENT(IN) :: chord, stream(2), face(4, nb), z(4, nb)
     REAL(dp), INTENT(OUT) :: flux(4, nb), y(3)
     REAL(dp) :: far(4), load(3), p, angle, scale
-    INTEGER :: f
+    INTEGER :: f, counts
+    INTRINSIC MAX
+    INTRINSIC MIN
     INTRINSIC COS
     INTRINSIC SIN
+    INTEGER :: x1
     load = 0
     DO f=1,nw
       p = (heat_ratio-1)*(z(4, f)-0.5_dp*(z(2, f)**2+z(3, f)**2)/z(1, f)&
 &       ) - far_pressure
+      IF (nf + 1 - f .LT. 0) THEN
+        x1 = 0
+      ELSE
+        x1 = nf + 1 - f
+      END IF
+      IF (x1 .GT. 1) THEN
+        counts = 1
+      ELSE
+        counts = x1
+      END IF
       flux(1, f) = 0
       flux(2, f) = p*face(2, f)
       flux(3, f) = p*face(3, f)
       flux(4, f) = 0
-      load = load + p*face(2:4, f)
+      load = load + counts*p*face(2:4, f)
     END DO
     angle = radians*stream(1)
     scale = 2/(stream(2)**2*chord)

@@ -6,7 +6,8 @@
 !
 ! Fluxes out through the wall and the far field, and the forces on the wall.
 !
-! Each boundary edge has two faces, one for each of its nodes; the first `nw` are on the wall.
+! Each boundary edge has two faces, one for each of its nodes; the first `nw` are on the wall,
+! and the forces are those on the first `nf`.
 ! A face is (length, outward normal x, outward normal y, moment of the normal).
 MODULE EULER_BOUNDARY_B_D
   USE EULER_GAS, ONLY : dp, far_pressure, heat_ratio, radians, slow_wave
@@ -29,11 +30,11 @@ CONTAINS
 !   RW status of diff variables: flux:in-killed y:in-killed z:out
 !                stream:out face:out
 ! stream is (angle of attack in degrees, Mach number); y is (lift, drag, moment).
-  SUBROUTINE BOUNDARY_B_D(nb, nw, chord, stream, streamd, streamb, &
+  SUBROUTINE BOUNDARY_B_D(nb, nw, nf, chord, stream, streamd, streamb, &
 &   streambd, face, faced, faceb, facebd, z, zd, zb, zbd, flux, fluxb, &
 &   fluxbd, y, yb)
     IMPLICIT NONE
-    INTEGER, INTENT(IN) :: nb, nw
+    INTEGER, INTENT(IN) :: nb, nw, nf
     REAL(dp), INTENT(IN) :: chord, stream(2), face(4, nb), z(4, nb)
     REAL(dp), INTENT(IN) :: streamd(2), faced(4, nb), zd(4, nb)
     REAL(dp) :: streamb(2), faceb(4, nb), zb(4, nb)
@@ -45,9 +46,12 @@ CONTAINS
     REAL(dp) :: fard(4), loadd(3), pd, angled, scaled
     REAL(dp) :: farb(4), loadb(3), pb, angleb, scaleb
     REAL(dp) :: farbd(4), loadbd(3), pbd, anglebd, scalebd
-    INTEGER :: f
+    INTEGER :: f, counts
+    INTRINSIC MAX
+    INTRINSIC MIN
     INTRINSIC COS
     INTRINSIC SIN
+    INTEGER :: x1
     REAL(dp) :: temp
     REAL(dp) :: tempd
     REAL(dp) :: temp0
@@ -73,12 +77,22 @@ CONTAINS
       pd = (heat_ratio-1)*(zd(4, f)-0.5_dp*(2*z(2, f)*zd(2, f)+2*z(3, f)&
 &       *zd(3, f)-temp2*zd(1, f))/z(1, f))
       p = (heat_ratio-1)*(z(4, f)-0.5_dp*temp2) - far_pressure
+      IF (nf + 1 - f .LT. 0) THEN
+        x1 = 0
+      ELSE
+        x1 = nf + 1 - f
+      END IF
+      IF (x1 .GT. 1) THEN
+        counts = 1
+      ELSE
+        counts = x1
+      END IF
       flux(1, f) = 0
       flux(2, f) = p*face(2, f)
       flux(3, f) = p*face(3, f)
       flux(4, f) = 0
-      loadd = loadd + face(2:4, f)*pd + p*faced(2:4, f)
-      load = load + p*face(2:4, f)
+      loadd = loadd + counts*(face(2:4, f)*pd+p*faced(2:4, f))
+      load = load + counts*p*face(2:4, f)
     END DO
     angled = radians*streamd(1)
     angle = radians*stream(1)
@@ -156,13 +170,23 @@ CONTAINS
       pd = (heat_ratio-1)*(zd(4, f)-0.5_dp*(2*z(2, f)*zd(2, f)+2*z(3, f)&
 &       *zd(3, f)-temp7*zd(1, f))/z(1, f))
       p = (heat_ratio-1)*(z(4, f)-0.5_dp*temp7) - far_pressure
-      pbd = SUM(loadb*faced(2:4, f) + face(2:4, f)*loadbd) + fluxb(3, f)&
-&       *faced(3, f) + face(3, f)*fluxbd(3, f) + fluxb(2, f)*faced(2, f)&
-&       + face(2, f)*fluxbd(2, f)
-      pb = SUM(face(2:4, f)*loadb) + face(3, f)*fluxb(3, f) + face(2, f)&
-&       *fluxb(2, f)
-      facebd(2:4, f) = facebd(2:4, f) + loadb*pd + p*loadbd
-      faceb(2:4, f) = faceb(2:4, f) + p*loadb
+      IF (nf + 1 - f .LT. 0) THEN
+        x1 = 0
+      ELSE
+        x1 = nf + 1 - f
+      END IF
+      IF (x1 .GT. 1) THEN
+        counts = 1
+      ELSE
+        counts = x1
+      END IF
+      pbd = counts*SUM(loadb*faced(2:4, f)+face(2:4, f)*loadbd) + fluxb(&
+&       3, f)*faced(3, f) + face(3, f)*fluxbd(3, f) + fluxb(2, f)*faced(&
+&       2, f) + face(2, f)*fluxbd(2, f)
+      pb = SUM(face(2:4, f)*loadb)*counts + face(3, f)*fluxb(3, f) + &
+&       face(2, f)*fluxb(2, f)
+      facebd(2:4, f) = facebd(2:4, f) + counts*(loadb*pd+p*loadbd)
+      faceb(2:4, f) = faceb(2:4, f) + p*counts*loadb
       fluxbd(4, f) = 0.0
       fluxb(4, f) = 0.0
       facebd(3, f) = facebd(3, f) + fluxb(3, f)*pd + p*fluxbd(3, f)
@@ -198,19 +222,22 @@ CONTAINS
 !   RW status of diff variables: flux:in-killed y:in-killed z:out
 !                stream:out face:out
 ! stream is (angle of attack in degrees, Mach number); y is (lift, drag, moment).
-  SUBROUTINE BOUNDARY_B(nb, nw, chord, stream, streamb, face, faceb, z, &
-&   zb, flux, fluxb, y, yb)
+  SUBROUTINE BOUNDARY_B(nb, nw, nf, chord, stream, streamb, face, faceb&
+&   , z, zb, flux, fluxb, y, yb)
     IMPLICIT NONE
-    INTEGER, INTENT(IN) :: nb, nw
+    INTEGER, INTENT(IN) :: nb, nw, nf
     REAL(dp), INTENT(IN) :: chord, stream(2), face(4, nb), z(4, nb)
     REAL(dp) :: streamb(2), faceb(4, nb), zb(4, nb)
     REAL(dp) :: flux(4, nb), y(3)
     REAL(dp) :: fluxb(4, nb), yb(3)
     REAL(dp) :: far(4), load(3), p, angle, scale
     REAL(dp) :: farb(4), loadb(3), pb, angleb, scaleb
-    INTEGER :: f
+    INTEGER :: f, counts
+    INTRINSIC MAX
+    INTRINSIC MIN
     INTRINSIC COS
     INTRINSIC SIN
+    INTEGER :: x1
     REAL(dp) :: temp
     REAL(dp) :: temp0
     REAL(dp) :: temp1
@@ -222,11 +249,21 @@ CONTAINS
     DO f=1,nw
       p = (heat_ratio-1)*(z(4, f)-0.5_dp*(z(2, f)**2+z(3, f)**2)/z(1, f)&
 &       ) - far_pressure
+      IF (nf + 1 - f .LT. 0) THEN
+        x1 = 0
+      ELSE
+        x1 = nf + 1 - f
+      END IF
+      IF (x1 .GT. 1) THEN
+        counts = 1
+      ELSE
+        counts = x1
+      END IF
       flux(1, f) = 0
       flux(2, f) = p*face(2, f)
       flux(3, f) = p*face(3, f)
       flux(4, f) = 0
-      load = load + p*face(2:4, f)
+      load = load + counts*p*face(2:4, f)
     END DO
     angle = radians*stream(1)
     scale = 2/(stream(2)**2*chord)
@@ -263,9 +300,19 @@ CONTAINS
     DO f=1,nw
       p = (heat_ratio-1)*(z(4, f)-0.5_dp*(z(2, f)**2+z(3, f)**2)/z(1, f)&
 &       ) - far_pressure
-      pb = SUM(face(2:4, f)*loadb) + face(3, f)*fluxb(3, f) + face(2, f)&
-&       *fluxb(2, f)
-      faceb(2:4, f) = faceb(2:4, f) + p*loadb
+      IF (nf + 1 - f .LT. 0) THEN
+        x1 = 0
+      ELSE
+        x1 = nf + 1 - f
+      END IF
+      IF (x1 .GT. 1) THEN
+        counts = 1
+      ELSE
+        counts = x1
+      END IF
+      pb = SUM(face(2:4, f)*loadb)*counts + face(3, f)*fluxb(3, f) + &
+&       face(2, f)*fluxb(2, f)
+      faceb(2:4, f) = faceb(2:4, f) + p*counts*loadb
       fluxb(4, f) = 0.0
       faceb(3, f) = faceb(3, f) + p*fluxb(3, f)
       fluxb(3, f) = 0.0
@@ -281,24 +328,37 @@ CONTAINS
   END SUBROUTINE BOUNDARY_B
 
 ! stream is (angle of attack in degrees, Mach number); y is (lift, drag, moment).
-  SUBROUTINE BOUNDARY(nb, nw, chord, stream, face, z, flux, y)
+  SUBROUTINE BOUNDARY(nb, nw, nf, chord, stream, face, z, flux, y)
     IMPLICIT NONE
-    INTEGER, INTENT(IN) :: nb, nw
+    INTEGER, INTENT(IN) :: nb, nw, nf
     REAL(dp), INTENT(IN) :: chord, stream(2), face(4, nb), z(4, nb)
     REAL(dp), INTENT(OUT) :: flux(4, nb), y(3)
     REAL(dp) :: far(4), load(3), p, angle, scale
-    INTEGER :: f
+    INTEGER :: f, counts
+    INTRINSIC MAX
+    INTRINSIC MIN
     INTRINSIC COS
     INTRINSIC SIN
+    INTEGER :: x1
     load = 0
     DO f=1,nw
       p = (heat_ratio-1)*(z(4, f)-0.5_dp*(z(2, f)**2+z(3, f)**2)/z(1, f)&
 &       ) - far_pressure
+      IF (nf + 1 - f .LT. 0) THEN
+        x1 = 0
+      ELSE
+        x1 = nf + 1 - f
+      END IF
+      IF (x1 .GT. 1) THEN
+        counts = 1
+      ELSE
+        counts = x1
+      END IF
       flux(1, f) = 0
       flux(2, f) = p*face(2, f)
       flux(3, f) = p*face(3, f)
       flux(4, f) = 0
-      load = load + p*face(2:4, f)
+      load = load + counts*p*face(2:4, f)
     END DO
     angle = radians*stream(1)
     scale = 2/(stream(2)**2*chord)

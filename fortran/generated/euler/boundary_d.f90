@@ -3,7 +3,8 @@
 !
 ! Fluxes out through the wall and the far field, and the forces on the wall.
 !
-! Each boundary edge has two faces, one for each of its nodes; the first `nw` are on the wall.
+! Each boundary edge has two faces, one for each of its nodes; the first `nw` are on the wall,
+! and the forces are those on the first `nf`.
 ! A face is (length, outward normal x, outward normal y, moment of the normal).
 MODULE EULER_BOUNDARY_D
   USE EULER_GAS, ONLY : dp, far_pressure, heat_ratio, radians, slow_wave
@@ -19,19 +20,22 @@ CONTAINS
 !   RW status of diff variables: flux:out y:out z:in stream:in
 !                face:in
 ! stream is (angle of attack in degrees, Mach number); y is (lift, drag, moment).
-  SUBROUTINE BOUNDARY_D(nb, nw, chord, stream, streamd, face, faced, z, &
-&   zd, flux, fluxd, y, yd)
+  SUBROUTINE BOUNDARY_D(nb, nw, nf, chord, stream, streamd, face, faced&
+&   , z, zd, flux, fluxd, y, yd)
     IMPLICIT NONE
-    INTEGER, INTENT(IN) :: nb, nw
+    INTEGER, INTENT(IN) :: nb, nw, nf
     REAL(dp), INTENT(IN) :: chord, stream(2), face(4, nb), z(4, nb)
     REAL(dp), INTENT(IN) :: streamd(2), faced(4, nb), zd(4, nb)
     REAL(dp), INTENT(OUT) :: flux(4, nb), y(3)
     REAL(dp), INTENT(OUT) :: fluxd(4, nb), yd(3)
     REAL(dp) :: far(4), load(3), p, angle, scale
     REAL(dp) :: fard(4), loadd(3), pd, angled, scaled
-    INTEGER :: f
+    INTEGER :: f, counts
+    INTRINSIC MAX
+    INTRINSIC MIN
     INTRINSIC COS
     INTRINSIC SIN
+    INTEGER :: x1
     REAL(dp) :: temp
     REAL(dp) :: temp0
     REAL(dp) :: temp1
@@ -43,6 +47,16 @@ CONTAINS
       pd = (heat_ratio-1)*(zd(4, f)-0.5_dp*(2*z(2, f)*zd(2, f)+2*z(3, f)&
 &       *zd(3, f)-temp*zd(1, f))/z(1, f))
       p = (heat_ratio-1)*(z(4, f)-0.5_dp*temp) - far_pressure
+      IF (nf + 1 - f .LT. 0) THEN
+        x1 = 0
+      ELSE
+        x1 = nf + 1 - f
+      END IF
+      IF (x1 .GT. 1) THEN
+        counts = 1
+      ELSE
+        counts = x1
+      END IF
       fluxd(1, f) = 0.0
       flux(1, f) = 0
       fluxd(2, f) = face(2, f)*pd + p*faced(2, f)
@@ -51,8 +65,8 @@ CONTAINS
       flux(3, f) = p*face(3, f)
       fluxd(4, f) = 0.0
       flux(4, f) = 0
-      loadd = loadd + face(2:4, f)*pd + p*faced(2:4, f)
-      load = load + p*face(2:4, f)
+      loadd = loadd + counts*(face(2:4, f)*pd+p*faced(2:4, f))
+      load = load + counts*p*face(2:4, f)
     END DO
     angled = radians*streamd(1)
     angle = radians*stream(1)
@@ -82,24 +96,37 @@ CONTAINS
   END SUBROUTINE BOUNDARY_D
 
 ! stream is (angle of attack in degrees, Mach number); y is (lift, drag, moment).
-  SUBROUTINE BOUNDARY(nb, nw, chord, stream, face, z, flux, y)
+  SUBROUTINE BOUNDARY(nb, nw, nf, chord, stream, face, z, flux, y)
     IMPLICIT NONE
-    INTEGER, INTENT(IN) :: nb, nw
+    INTEGER, INTENT(IN) :: nb, nw, nf
     REAL(dp), INTENT(IN) :: chord, stream(2), face(4, nb), z(4, nb)
     REAL(dp), INTENT(OUT) :: flux(4, nb), y(3)
     REAL(dp) :: far(4), load(3), p, angle, scale
-    INTEGER :: f
+    INTEGER :: f, counts
+    INTRINSIC MAX
+    INTRINSIC MIN
     INTRINSIC COS
     INTRINSIC SIN
+    INTEGER :: x1
     load = 0
     DO f=1,nw
       p = (heat_ratio-1)*(z(4, f)-0.5_dp*(z(2, f)**2+z(3, f)**2)/z(1, f)&
 &       ) - far_pressure
+      IF (nf + 1 - f .LT. 0) THEN
+        x1 = 0
+      ELSE
+        x1 = nf + 1 - f
+      END IF
+      IF (x1 .GT. 1) THEN
+        counts = 1
+      ELSE
+        counts = x1
+      END IF
       flux(1, f) = 0
       flux(2, f) = p*face(2, f)
       flux(3, f) = p*face(3, f)
       flux(4, f) = 0
-      load = load + p*face(2:4, f)
+      load = load + counts*p*face(2:4, f)
     END DO
     angle = radians*stream(1)
     scale = 2/(stream(2)**2*chord)

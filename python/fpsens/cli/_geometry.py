@@ -11,20 +11,27 @@ from ..errors import InputError
 from ..problems import Airfoil
 from ..problems.geometry import DEFAULT_CELLS
 
+_SOURCE = "naca0012"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """SOURCE, --cells, --walls and --far-field."""
+    """SOURCE, and the flags of its mesh and of its forces."""
     parser.add_argument(
         "source",
         nargs="?",
-        default="naca0012",
+        default=_SOURCE,
         metavar="SOURCE",
-        help="a NACA 4-digit name, a file of coordinates, or an SU2, Gmsh or Plot3D mesh "
-        "(default naca0012)",
+        help="a NACA name of 4 or 5 digits, a file of coordinates, or an SU2, Gmsh or Plot3D mesh "
+        f"(default {_SOURCE})",
     )
+    parser.set_defaults(after_numbers=())
     add = parser.add_argument_group("mesh").add_argument
     add("--cells", type=int, metavar="N", help=f"cells around a section (default {DEFAULT_CELLS})")
-    for flag, what in (("--walls", "walls"), ("--far-field", "far field")):
+    for flag, what in (
+        ("--walls", "walls"),
+        ("--far-field", "far field"),
+        ("--forces-on", "the walls whose forces count"),
+    ):
         add(
             flag,
             nargs="+",
@@ -32,17 +39,34 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             metavar="NAME",
             help=f"the boundaries of a mesh file that are {what}, by name or number",
         )
-
-
-def airfoil(arguments: argparse.Namespace, bumps: int = 0) -> Airfoil:
-    """The problem that the flags of `add_arguments` describe."""
-    return Airfoil(
-        arguments.source,
-        cells=arguments.cells,
-        bumps=bumps,
-        walls=arguments.walls,
-        far_field=arguments.far_field,
+    add("--chord", type=float, metavar="LENGTH", help="reference length (default: the section's)")
+    add(
+        "--moment-center",
+        nargs=2,
+        type=float,
+        metavar=("X", "Y"),
+        help="reference point of the moment (default: the quarter chord)",
     )
+    add(
+        "--smooth-shocks",
+        action="store_true",
+        help="spread shocks over several cells, so that derivatives follow the trend of the forces",
+    )
+
+
+def find_source(arguments: argparse.Namespace) -> None:
+    """Take as SOURCE the word that a list of numbers has left over."""
+    for word in arguments.after_numbers:
+        if arguments.source is not _SOURCE:
+            raise InputError(f"{word!r:.60} is no number, and {arguments.source} is the source.")
+        arguments.source = word
+
+
+def airfoil(arguments: argparse.Namespace, bumps: int = 0, *, fixed_lift: bool = False) -> Airfoil:
+    """The problem that the flags of `add_arguments` describe."""
+    names = "cells", "walls", "far_field", "forces_on", "chord", "moment_center", "smooth_shocks"
+    options = {name: getattr(arguments, name) for name in names}
+    return Airfoil(arguments.source, bumps=bumps, fixed_lift=fixed_lift, **options)
 
 
 def check_outputs(source: str, outputs: Iterable[str | os.PathLike[str] | None]) -> None:

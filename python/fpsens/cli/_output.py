@@ -44,7 +44,7 @@ def table(rows: Iterable[Sequence[Any]]) -> str:
     return "\n".join("  ".join(line).rstrip() for line in lines)
 
 
-def result_text(result: Result, ranked: bool = False) -> str:
+def result_text(result: Result, ranked: bool = False, error_of: str = "") -> str:
     """Every answer of a result with its estimated error, as tables."""
     designs, responses = result.design_names, result.response_names
     parts = []
@@ -52,7 +52,7 @@ def result_text(result: Result, ranked: bool = False) -> str:
     def add(title: str, name: str, rows: Sequence[str], columns: Sequence[str], data: Any) -> None:
         lines = np.reshape(data, (len(rows), -1)).tolist()
         body = [[row, *line] for row, line in zip(rows, lines, strict=True)]
-        heading = f"{printable(title)} (estimated error {result.error[name]:.1e})"
+        heading = f"{printable(title)} (estimated error {result.error[name]:.1e}{error_of})"
         parts.append(f"{heading}\n{table([['', *columns], *body] if columns else body)}")
 
     add("Responses", "y", responses, (), result.y)

@@ -14,15 +14,18 @@ import numpy as np
 from .._arguments import as_array, listed
 from ..errors import InputError
 from ..problem import Array
+from .memory import within_memory
 from .rows import Row, is_name, refuse_brackets, split_rows
 from .text import decode, number, read_bytes
 
 MOST_BYTES = 2**28
+_SMALLER = "Save it as .npy, or check that it is the file you meant"
 _SAMPLE = 100  # lines
 NPY_MARK = b"\x93NUMPY"
 _DESIGNATOR = re.compile(r"\b[A-Za-z]\w*(?:[:%][A-Za-z]\w*|\([-\d, ]+\))+")
 
 
+@within_memory("Reading that table", _SMALLER)
 def read_table(path: str | os.PathLike[str], names: Sequence[str] | None = None) -> Array:
     """The numbers in a file as a matrix, with a row for each line. Headers are skipped.
 
@@ -44,6 +47,7 @@ def read_table(path: str | os.PathLike[str], names: Sequence[str] | None = None)
     return np.ascontiguousarray(_in_order(table.T, _labels(header, len(names)), names, source).T)
 
 
+@within_memory("Reading that vector", _SMALLER)
 def read_vector(path: str | os.PathLike[str], names: Sequence[str] | None = None) -> Array:
     """The numbers in a file as a vector: a row, a column, or a name or index before each value.
 

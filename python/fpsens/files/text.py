@@ -15,7 +15,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..problem import Array
+from .memory import require_memory
 
+_PARSED = 10  # bytes of memory for each byte of a file, while it is split into lines and words
 _CHUNK = 50_000  # lines converted at once, which bounds the memory for their words
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -45,6 +47,8 @@ def read_bytes(path: str | os.PathLike[str], most: int) -> bytes:
             raise InputError(f"{path} is a folder. Name a file in it.")
         data = b""
         if status.st_size <= most:
+            needed = _PARSED * status.st_size
+            require_memory(needed, f"Reading {path}", "Check that it is the file you meant")
             with Path(path).open("rb") as file:
                 # A pipe tells no size, and may never end.
                 data = file.read(status.st_size or min(most, 2**28) + 1)
@@ -109,8 +113,13 @@ def number(word: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def stream_of_numbers(text: str, complain: Callable[[int, str], NoReturn]) -> Array:
-    """Every number of a text whose lines mean nothing; ``complain`` gets a bad line and word."""
+def stream_of_numbers(
+    text: str, complain: Callable[[int, str], NoReturn], repeats: int = 0
+) -> Array:
+    """Every number of a text whose lines mean nothing; ``complain`` gets a bad line and word.
+
+    Repeat counts, as in 3*0.5, may stand for ``repeats`` numbers in all.
+    """
     pieces = [np.empty(0)]
     lines = text.split("\n")
     for start in range(0, len(lines), _CHUNK):
@@ -120,24 +129,26 @@ def stream_of_numbers(text: str, complain: Callable[[int, str], NoReturn]) -> Ar
             if not np.isfinite(piece).all():
                 raise ValueError
         except ValueError:
-            piece = _list_directed(chunk, start, complain)
+            piece, repeats = _list_directed(chunk, start, complain, repeats)
         pieces.append(piece)
     return np.concatenate(pieces)
 
 
-def _list_directed(lines: list[str], start: int, complain: Callable[[int, str], NoReturn]) -> Array:
-    """Numbers as Fortran's list-directed output has them: with commas, and 3*0.5 for repeats."""
-    values, repeats, total = [], [], 0
+def _list_directed(
+    lines: list[str], start: int, complain: Callable[[int, str], NoReturn], repeats: int
+) -> tuple[Array, int]:
+    """Numbers as Fortran's list-directed output has them, and how many repeats are left."""
+    values, counts = [], []
     for index, line in enumerate(lines, start):
         for word in line.replace(",", " ").split():
             count, _, spelt = word.rpartition("*")
             value = number(spelt)
-            if value is None or not re.fullmatch("[0-9]{0,8}", count) or total > 10**8:
+            if value is None or not re.fullmatch("[0-9]{0,8}", count) or int(count or 0) > repeats:
                 complain(index, word)
             values.append(value)
-            repeats.append(int(count or 1))
-            total += repeats[-1]
-    return np.repeat(np.array(values), np.array(repeats, dtype=np.intp))
+            counts.append(int(count or 1))
+            repeats -= int(count or 0)
+    return np.repeat(np.array(values), np.array(counts, dtype=np.intp)), repeats
 
 
 def block_of_numbers(

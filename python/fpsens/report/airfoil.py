@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +12,7 @@ from .._extras import require
 from ..errors import InputError
 from ..problem import Array
 from ..problems import Airfoil
+from ..problems.airfoil.fields import Surface as SurfaceOfResult
 from ..problems.geometry.mesh import bodies
 from ..result import Result
 from .figure import COLORS, INK, literal, new_figure, style
@@ -37,11 +38,39 @@ def plot_pressure(surfaces: Mapping[str, Surface]) -> Figure:
         lines += pressure.plot(x, cp, color=color)
         sections.plot(x, y, color=color)
     pressure.invert_yaxis()
-    pressure.legend(lines, [literal(label) for label in surfaces], frameon=False)
-    style(pressure, "Surface pressure", ylabel="pressure coefficient")
+    flights = [flight_condition(surface) for surface in surfaces.values()]
+    shared = flights[0] if len(set(flights)) == 1 else ""
+    labels = [
+        literal(label if shared or not flight else f"{label}, {flight}")
+        for label, flight in zip(surfaces, flights, strict=True)
+    ]
+    sonic = _sonic_levels(pressure, surfaces.values())
+    pressure.legend([*lines, *sonic.values()], [*labels, *sonic], frameon=False)
+    title = f"Surface pressure at {shared}" if shared else "Surface pressure"
+    style(pressure, title, ylabel="pressure coefficient")
     style(sections, "", "x", "y")
     sections.set_aspect("equal", adjustable="datalim")
     return figure
+
+
+def flight_condition(surface: Surface) -> str:
+    """In words; "" for columns that do not come straight from `Airfoil.surface`."""
+    if not isinstance(surface, SurfaceOfResult):
+        return ""
+    return f"Mach {surface.mach:g} and {round(surface.alpha, 3) + 0:g}\N{DEGREE SIGN}"
+
+
+def _sonic_levels(axes: Axes, surfaces: Iterable[Surface]) -> dict[str, Any]:
+    """A line for each Mach number, by its label. One far off the scale does not stretch that."""
+    levels = {s.mach: s.sonic_level for s in surfaces if isinstance(s, SurfaceOfResult)}
+    bottom, top = axes.get_ylim()
+    lines = {}
+    for (mach, level), dashes in zip(levels.items(), cycle(("--", ":", "-."))):
+        label = f"sonic level at Mach {mach:g}: {level:.2f}"
+        lines[label] = axes.axhline(level, color=INK, linewidth=0.8, linestyle=dashes)
+    near = [v for v in levels.values() if abs(v - (top + bottom) / 2) < bottom - top]
+    axes.set_ylim(max([bottom, *(v + 0.05 for v in near)]), min([top, *(v - 0.05 for v in near)]))
+    return lines
 
 
 def plot_sensitivity(result: Result, problem: Airfoil) -> Figure:

@@ -51,11 +51,15 @@ def render(figure: Figure, kind: str, dpi: float = 130) -> bytes:
     return buffer.getvalue()
 
 
+def picture_format(path: str | os.PathLike[str]) -> str:
+    kind = Path(path).suffix[1:].lower()
+    if kind not in new_figure(1, 1).canvas.get_supported_filetypes():
+        raise InputError(f"Cannot tell the format of {path}. End its name in .png, .svg or .pdf.")
+    return kind
+
+
 def save_figure(path: str | os.PathLike[str], figure: Figure) -> None:
     """Write a figure, whole or not at all, in the format that the suffix names."""
-    kind = Path(path).suffix[1:].lower()
-    if kind not in figure.canvas.get_supported_filetypes():
-        raise InputError(f"Cannot tell the format of {path}. End its name in .png, .svg or .pdf.")
-    data = render(figure, kind)
+    data = render(figure, picture_format(path))
     with replacing(path) as file:
         file.write(data)

@@ -52,7 +52,7 @@ def plot_redesign(before: Sequence[Result], after: Sequence[Result], problem: Ai
     """The pressure on the first and on the new section, at each flight condition."""
     surfaces = {}
     for k, (old, new) in enumerate(zip(before, after, strict=True), start=1):
-        flight = f" ({k}: Mach {old.x[1]:g}, {old.x[0]:g}\N{DEGREE SIGN})" * (len(before) > 1)
+        flight = f" ({k})" * (len(before) > 1)
         for label, solution in (("before", old), ("after", new)):
             surfaces[f"{label}{flight}, drag {solution.y[1]:.5f}"] = problem.surface(solution)
     return plot_pressure(surfaces)

@@ -16,7 +16,7 @@ from ..files.atomic import replacing
 from ..problem import Problem
 from ..problems import Airfoil
 from ..result import Result
-from .airfoil import plot_adjoint, plot_flow, plot_pressure, plot_sensitivity
+from .airfoil import flight_condition, plot_adjoint, plot_flow, plot_pressure, plot_sensitivity
 from .figure import render
 from .plots import has_estimates, plot_estimates, plot_residuals
 from .subjects import as_result, value_names
@@ -86,11 +86,12 @@ def write_report(
 
 def _heading(result: Result, problem: Problem | None) -> tuple[str, str]:
     if isinstance(problem, Airfoil):
-        problem.surface(result)  # refuses the result of another problem
+        x, y = problem.moment_center.round(9) + 0
         return (
-            f"{problem.mesh.name} at Mach {result.x[1]:g} and {result.x[0]:g}\N{DEGREE SIGN}",
-            f"Inviscid flow on {len(problem.mesh.points):,} nodes. Alpha is in degrees; "
-            f"the moment is about the quarter chord, nose-up positive.",
+            f"{problem.mesh.name} at {flight_condition(problem.surface(result))}",
+            f"Inviscid flow on {len(problem.mesh.points):,} nodes. Alpha is in degrees; the moment "
+            f"is about ({x:.4g}, {y:.4g}), nose-up positive. The errors shown are the iteration's; "
+            f"those of the mesh are far larger.",
         )
     sizes = f"{len(result.x):,} design variable(s) and {len(result.y):,} response(s)"
     name = "fpsens result" if problem is None else type(problem).__name__

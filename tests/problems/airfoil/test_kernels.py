@@ -85,11 +85,11 @@ def test_derivatives_match_differences(seed, moving):
         assert_close((ahead - behind) / (2 * h), tangent, 1e-5)
 
 
-@given(seeds)
-def test_p_is_linear_and_its_transpose_exact(seed):
+@given(seeds, st.booleans())
+def test_p_is_linear_and_its_transpose_exact(seed, calm):
     wing, rng = mixed_wing(), np.random.default_rng(seed)
     z, x = rough_point(wing, rng)
-    p = wing.preconditioner(z, x, wing.residual(z, x), None)
+    p = wing.preconditioner(z, x, (not calm) * wing.residual(z, x), None)
     a, b = rng.standard_normal((2, len(z)))
     assert_same_product([(a, p.apply(b))], [(p.apply_transpose(a), b)])
     assert_close(p.apply(a + np.pi * b), p.apply(a) + np.pi * p.apply(b), 1e-12)
@@ -143,9 +143,9 @@ from fpsens.problems import Airfoil
 wing = Airfoil(cells=240)
 x, z = wing.x0, wing.initial_state(wing.x0)
 a, b = np.random.default_rng(0).standard_normal((2, len(z)))
-z += 0.01 * a
+p = wing.preconditioner(z, x, 0 * z, None)  # as at a solution, with fourth differences
+z = wing._flow.initial_state(x) + 0.01 * a
 w = wing.residual(z, x)
-p = wing.preconditioner(z, x, w, None)
 zbar = wing.state_adjoint(z, x, b, np.ones(3))
 np.save(sys.argv[1], [a, b, p.apply(b), p.apply_transpose(a), w, zbar])
 """
@@ -162,4 +162,4 @@ def test_a_mesh_in_parts_gives_one_answer_on_any_threads_and_processor(tmp_path)
     assert np.array_equal(one, three)
     assert_same_product([(one[0], one[2])], [(one[3], one[1])])
     assert_close(baseline[4:], one[4:], 1e-12)
-    assert_close(baseline[2:4], one[2:4], 1e-3)  # the factors are rounded to single precision
+    assert_close(baseline[2:4], one[2:4], 2e-2)  # the factors are rounded to eight bits

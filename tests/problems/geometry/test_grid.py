@@ -4,8 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fpsens import InputError
-from fpsens.problems.geometry import load_mesh
-from fpsens.problems.geometry.mesh import signed_areas
+from fpsens.problems.geometry import load_mesh, ogrid
+from fpsens.problems.geometry.mesh import inverted_cells, signed_areas
+from fpsens.problems.geometry.refinement import refined
+from support.airfoil import split
 
 
 def rings(mesh):
@@ -18,7 +20,8 @@ def joukowski(center, angles):
 
 
 @pytest.mark.parametrize("center", [-0.1, -0.08 + 0.1j, -0.03 + 0.2j])
-def test_wall_nodes_of_a_cusped_section_are_those_of_its_exact_map(center):
+def test_wall_nodes_of_a_cusped_section_are_those_of_its_exact_map(center, monkeypatch):
+    monkeypatch.setattr(ogrid, "_PULL", 0.0)  # which would close up the grid at the thinnest nose
     fine = joukowski(center, np.linspace(0, 2 * np.pi, 100_001))
     table = fine[::500]
     nodes = rings(load_mesh(np.c_[table.real, table.imag], cells=48))[0]
@@ -76,3 +79,43 @@ def test_a_round_tail_is_made_sharp_and_says_so():
 def test_cells_is_checked(cells):
     with pytest.raises(InputError, match="cells must be a whole number from 16 to 4096"):
         load_mesh("naca0012", cells=cells)
+
+
+def test_only_a_thin_nose_under_much_camber_gets_smaller_cells(monkeypatch):
+    names = "naca9306", "naca0006", "naca9312"
+    drawn = [rings(load_mesh(name, cells=64))[0] for name in names]
+    monkeypatch.setattr(ogrid, "_MUCH_CAMBER", np.inf)
+    plain = [rings(load_mesh(name, cells=64))[0] for name in names]
+    np.testing.assert_array_equal(drawn[1:], plain[1:])
+    new, old = (abs(np.diff(wall[0])) for wall in (drawn, plain))
+    assert new[20:44].min() < 0.5 * old[20:44].min() and new[0] == pytest.approx(old[0], rel=0.2)
+
+
+@pytest.mark.parametrize("cells", [32, 45])
+def test_a_coarsened_grid_interpolates_back(cells):
+    mesh = load_mesh("naca2412", cells=cells)
+    coarse, interpolation = ogrid.coarsened(mesh)
+    back = interpolation @ coarse.points
+    assert (abs(back - mesh.points).max(axis=1) < 1e-12).sum() >= len(coarse.points)
+    assert abs(back - mesh.points)[:cells].max() < 0.02 and len(coarse.wall) == (cells + 1) // 2
+    assert ogrid.coarsened(split(mesh, 5)) is None
+
+
+def test_refinement_puts_new_wall_nodes_on_the_section_even_over_thin_cells():
+    mesh = load_mesh("naca0012", cells=48)
+    points = mesh.points.copy()
+    points[48:96] = points[:48] + 1e-4 * (points[48:96] - points[:48])
+    mixed = split(mesh, 3)
+    fine, interpolation = refined(mixed, points)
+    assert not len(inverted_cells(fine.points, fine.triangles, fine.quads))
+    assert (len(fine.triangles), len(fine.quads)) == (
+        4 * len(mixed.triangles),
+        4 * len(mixed.quads),
+    )
+
+    def off_the_section(nodes):
+        x, y = nodes[np.unique(fine.wall)].T
+        half = 0.6 * (0.2969 * abs(x) ** 0.5 + np.polyval([-0.1036, 0.2843, -0.3516, -0.126, 0], x))
+        return abs(abs(y) - half).mean()
+
+    assert off_the_section(fine.points) < 0.15 * off_the_section(interpolation @ points)

@@ -197,3 +197,32 @@ def test_a_damaged_mesh_gives_a_mesh_or_an_input_error(tmp_path_factory, name, w
         assert np.isfinite(load_mesh(path).points).all()
     except InputError as error:
         assert name in str(error)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ('(0 "a remark")\n(2 2)\n(10 (0 1 4 0 2))\n', "a Fluent mesh"),
+        (b'(1 "binary")\n(3010 (1 1 4 1 2)(\0\0\1', "a Fluent mesh"),
+        (b"\x89HDF\r\n\x1a\n\0\0", "CGNS"),
+        ("# vtk DataFile Version 2.0\nwing\nASCII\n", "a VTK file"),
+        ("4 2 4\n0 0 1\n", "not a Gmsh file"),
+    ],
+)
+def test_another_format_is_named(load, content, message):
+    with pytest.raises(InputError, match=message) as caught:
+        load(content, "wing.msh")
+    assert "msh41" not in str(caught.value)
+
+
+def test_repeat_counts_stand_for_no_more_than_a_header_announces(load):
+    with pytest.raises(InputError, match=r"99999999\*1"):
+        load("$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n3\n99999999*1\n$EndNodes\n")
+    with pytest.raises(InputError, match=r"99999999\*1"):
+        load("1\n3 3\n99999999*1 99999999*1\n")
+
+
+@pytest.mark.parametrize("names", [[], "farfield", "nothing"])
+def test_forces_on_must_name_walls(load, names):
+    with pytest.raises(InputError, match="Its boundaries are"):
+        load(SU2, forces_on=names)

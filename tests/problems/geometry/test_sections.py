@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from fpsens import InputError
 from fpsens.problems.geometry import load_mesh
+from fpsens.problems.geometry.naca import naca
 from support.geometry import naca_surfaces, selig
 
 UPPER, LOWER = naca_surfaces()
@@ -209,7 +210,8 @@ def test_a_faulty_outline_is_refused_with_its_cause(load, text, message):
 @pytest.mark.parametrize(
     ("source", "message"),
     [
-        ("naca23012", "4-digit"),
+        ("naca230120", "4-digit"),
+        ("naca63412", "6-series"),
         ("naca0000", "no thickness"),
         ("naca2012", "second digit"),
         ("absent.dat", "No such file"),
@@ -239,3 +241,43 @@ def test_a_damaged_file_gives_a_mesh_or_an_input_error(tmp_path_factory, edits):
         assert np.isfinite(load_mesh(path, cells=16).points).all()
     except InputError as error:
         assert "damaged.dat" in str(error)
+
+
+@pytest.mark.parametrize("header", ["y,x", "Y (mm), X (mm)", '"z/c","x/c"', "# y x"])
+def test_a_header_tells_which_column_is_x(load, header):
+    assert_same(load(f"A title\n{header}\n" + rows(LOOP, "{1:.7f},{0:.7f}")), LOOP)
+
+
+def test_a_header_pairs_the_columns_of_two_surfaces(load):
+    table = np.hstack([UPPER, LOWER])
+    assert_same(load("y_upper y_lower x\n" + rows(table, "{1:.7f} {3:.7f} {0:.7f}")), LOOP)
+    assert_same(load("xu xl yu yl\n" + rows(table, "{0:.7f} {2:.7f} {1:.7f} {3:.7f}")), LOOP)
+
+
+def test_a_flatback_is_told_that_its_base_is_too_thick():
+    flatback = selig(
+        *(s + sign * 0.06 * s[:, :1] * [0, 1] for s, sign in ((UPPER, 1), (LOWER, -1)))
+    )
+    with pytest.raises(InputError, match="base is too thick: 12%"):
+        load_mesh(flatback)
+
+
+@pytest.mark.parametrize(
+    "digits", ["210", "220", "230", "240", "250", "221", "231", "241", "251", "430"]
+)
+def test_five_digits_give_the_design_lift_and_the_crest_that_they_name(digits):
+    angle = np.linspace(0, np.pi, 4001)
+    x, curve = (1 - np.cos(angle)) / 2, naca(f"{digits}12").curve
+    mean = (curve((1 - x**0.5) / 2) + curve((1 + x**0.5) / 2)).imag / 2
+    slope = np.gradient(mean, x)
+    # Thin-airfoil theory.
+    first, second = (2 / np.pi * np.trapezoid(slope * np.cos(k * angle), angle) for k in (1, 2))
+    assert np.pi * first == pytest.approx(0.15 * int(digits[0]), rel=0.04)
+    assert x[np.argmax(mean)] == pytest.approx(0.05 * int(digits[1]), abs=0.003)
+    assert (abs(np.pi / 4 * (second - first)) < 0.002) == (digits[2] == "1")
+
+
+def test_naca23021_is_the_tabulated_one(outside_data):
+    sources = "naca23021", outside_data / "airfoils" / "naca23021.dat"
+    named, tabulated = (load_mesh(source, cells=64).points[:64] for source in sources)
+    assert abs(named - tabulated).max() < 0.004

@@ -1,16 +1,17 @@
-"""Reshape a section for least drag, at fixed lift and without losing area."""
+"""Reshape a section for least drag at fixed lift, within limits on its shape and its moment."""
 
 from __future__ import annotations
 
 import argparse
 import re
 from concurrent.futures import Executor, ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ... import solve, sweep
+from ... import gradient, solve, sweep
 from ..._arguments import as_count, as_number
 from ...errors import InputError
 from ...optimize.search import Status
@@ -21,14 +22,12 @@ from ...report.optimization import plot_redesign
 from ...result import Result
 from .. import _geometry
 from .._output import table
-from . import common
+from . import _limits, common
 
 _BUMPS, _MARGIN, _MOST_STEPS = 12, 0.2, 100
 _NO_LIFT = 0.05
 # Beyond this the optimiser works on the drag that the grid itself causes.
 _TOL = 2e-2
-# At these fractions of the chord, the section keeps this part of its thickness at least.
-_STATIONS, _THINNEST = np.linspace(0.05, 0.95, 10), 0.5
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,6 +40,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--weight", type=float, nargs="+", default=[1.0], help="in the mean drag (default equal)")
     add("--lift", type=float, nargs="+", help="the lift to hold (default: the first section's)")
     add(
+        "--free-alpha",
+        "--fixed-lift",
+        action="store_true",
+        help="hold the lift by the angle, at each condition, and not by the shape",
+    )
+    add(
         "--margin",
         type=float,
         default=_MARGIN,
@@ -50,23 +55,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add = parser.add_argument_group("shape").add_argument
     add("--bumps", type=int, default=_BUMPS, metavar="N", help=f"variables (default {_BUMPS})")
-    add("--area", type=float, default=1.0, metavar="PART", help="of the area to keep (default 1)")
-    add("--thickness", type=float, metavar="CHORDS", help="least thickness at the thickest place")
     add("-o", "--output", metavar="FILE.dat", help="the Selig file (default NAME-optimised.dat)")
     add("--confirm", type=int, metavar="CELLS", help="mesh both sections afresh and compare them")
+    _limits.add_arguments(parser)
     common.add_method(parser, "one-shot", f"{_TOL:g}", "FILE.png")
 
 
 def run(arguments: argparse.Namespace) -> int:
     mach, alpha, shares, *lift = _conditions(arguments)
-    wing = _geometry.airfoil(arguments, as_count(arguments.bumps, "--bumps", 3))
+    bumps, free = as_count(arguments.bumps, "--bumps", 3), arguments.free_alpha
+    wing = _geometry.airfoil(arguments, bumps, fixed_lift=free)
     shape, flat, flights = wing.shape, wing.x0[2:], np.column_stack([alpha, mach])
-    limits = _shape_constraints(wing, arguments.area, arguments.thickness)
+    limits = _limits.on_shape(wing, arguments)
+    _limits.moment_range(arguments.moment, mach, mach)  # refuses a slip before any work
     # Built now, so that a count of cells that cannot be meshed does not waste the run.
-    fresh = None if arguments.confirm is None else Airfoil(shape.section(flat), arguments.confirm)
+    afresh = partial(_meshed_afresh, wing, cells=arguments.confirm)
+    fresh = None if arguments.confirm is None else afresh(shape.section(flat))
     output, plot = _outputs(arguments)
 
     with ThreadPoolExecutor() as executor:
+        if free:
+            flights[:, 0] = lift[0] if lift else _lifts(arguments, flights, executor)
         before = _solved(wing, flights, executor)
         result = _redesign(wing, before, shares, lift, limits, arguments, executor)
         heights, after = result.x[2:], result.result[: len(flights)]
@@ -75,17 +84,36 @@ def run(arguments: argparse.Namespace) -> int:
             save_figure(plot, plot_redesign(before, after, wing))
         forces = {"design_mesh": _forces(before, after)}
         if fresh:
-            sections = fresh, Airfoil(output, arguments.confirm)
+            sections = fresh, afresh(output)
             forces["fresh_mesh"] = _forces(*(_solved(s, flights, executor) for s in sections))
     sizes = {
         measure: {"before": size(flat), "after": size(heights)}
         for measure, size in (("area", shape.area), ("thickness", shape.thickness))
     }
+    thicknesses = (shape.thickness(b, _limits.STATIONS) for b in (flat, heights))
+    stations = dict(zip(("x", "before", "after"), (_limits.STATIONS, *thicknesses), strict=True))
     result.notes = (*wing.notes, *result.notes)
     if result.status == Status.UNCONFIRMED:
         result.notes += ("A larger --margin keeps a second flow from the flight condition.",)
     files = {"output": output, "plot": plot}
-    return common.show(wing, result, arguments, _tables(forces, sizes), files, **forces, **sizes)
+    tables = _tables(forces, sizes, stations)
+    return common.show(wing, result, arguments, tables, files, **forces, **sizes, stations=stations)
+
+
+def _meshed_afresh(wing: Airfoil, section: Any, cells: int) -> Airfoil:
+    """With the wing's references, in the coordinates of a section scaled to chord 1."""
+    first = wing.shape.section(wing.x0[2:])
+    nose, length = first[np.argmin(first[:, 0])], np.ptp(first[:, 0])
+    options: dict[str, Any] = {"fixed_lift": wing.fixed_lift, "smooth_shocks": wing.smooth_shocks}
+    if wing.chord != wing.mesh.chord or (wing.moment_center != wing.mesh.moment_center).any():
+        options |= {"chord": wing.chord / length}
+        options |= {"moment_center": (wing.moment_center - nose) / length}
+    return Airfoil(section, cells, **options)
+
+
+def _lifts(arguments: argparse.Namespace, flights: Array, executor: Executor) -> Array:
+    """The first section's at each (alpha, mach); rounded, so that a checkpoint recognises them."""
+    return np.round([r.y[0] for r in _solved(_geometry.airfoil(arguments), flights, executor)], 6)
 
 
 def _outputs(arguments: argparse.Namespace) -> tuple[Path, Path | None]:
@@ -98,7 +126,7 @@ def _outputs(arguments: argparse.Namespace) -> tuple[Path, Path | None]:
 
 
 def _solved(wing: Airfoil, flights: Array, executor: Executor) -> list[Result]:
-    """The undeformed section at each (alpha, mach)."""
+    """The undeformed section at each (alpha or lift, mach)."""
     designs = [np.append(flight, wing.x0[2:]) for flight in flights]
     return sweep(solve, wing, designs, executor=executor)
 
@@ -108,7 +136,7 @@ def _redesign(
     before: list[Result],
     shares: Array,
     lift: list[Array],
-    limits: list[Any],
+    limits: Any,
     arguments: argparse.Namespace,
     executor: Executor,
 ) -> Any:
@@ -120,31 +148,43 @@ def _redesign(
     """
     from scipy.optimize import NonlinearConstraint
 
-    flights, lifts = np.array([r.x[:2] for r in before]), np.array([r.y[0] for r in before])
+    flights, y = np.array([r.x[:2] for r in before]), np.array([r.y for r in before])
+    lifts = flights[:, 0] if wing.fixed_lift else y[:, 0]
     wanted = lift[0] if lift else lifts
-    owners, guards = _margins(flights, wanted, as_number(arguments.margin, "--margin", 0))
-    held: Any = {"lift": "start"}
-    if lift:
+    margins = np.full(len(before), as_number(arguments.margin, "--margin", 0))
+    if wing.fixed_lift:
+        slopes = [gradient(wing, r.x, "alpha", start=r, tol=1e-6).gradient[0] for r in before]
+        margins = (margins / np.abs(slopes)).round(3)
+    owners, guards = _margins(flights, wanted, margins)
+    constraints: list[Any] = [limits] if wing.fixed_lift else [{"lift": "start"}, limits]
+    if lift and not wing.fixed_lift:
         drops = [r.y[0] for r in _solved(wing, guards, executor)] - lifts[owners]
         # Rounded, so that a checkpoint recognises them.
         targets = np.append(wanted, wanted[owners] + drops.round(5))
-        held = NonlinearConstraint("lift", targets, targets)
+        constraints[0] = NonlinearConstraint("lift", targets, targets)
+    low, high = _limits.moment_range(arguments.moment, y[:, 2], wanted - lifts)
+    if np.isfinite([low, high]).any():
+        free = np.full(len(owners), np.inf)
+        constraints.append(
+            NonlinearConstraint("moment", np.append(low, -free), np.append(high, free))
+        )
     shares = np.append(shares, shares[owners])
     conditions = [
-        {"alpha": alpha, "mach": mach, "weight": shares[k] / shares.sum(), "fresh": k < len(before)}
-        for k, (alpha, mach) in enumerate(np.vstack([flights, guards]))
+        dict(zip(wing.design_names, flight, strict=False))
+        | {"weight": shares[k] / shares.sum(), "fresh": k < len(before)}
+        for k, flight in enumerate(np.vstack([flights, guards]))
     ]
-    task = {"weights": "drag", "conditions": conditions, "constraints": [held, *limits]}
+    task = {"weights": "drag", "conditions": conditions, "constraints": constraints}
     defaults = {"method": "one-shot", "tol": _TOL, "max_iter": _MOST_STEPS}
     return common.optimise(wing, None, arguments, executor=executor, **task, **defaults)
 
 
-def _margins(flights: Array, lifts: Array, margin: float) -> tuple[Any, Array]:
-    """Which flight conditions need a margin, and its (alpha, mach) for each of those."""
-    guards = flights - np.outer(margin * np.sign(lifts), [1, 0])
+def _margins(flights: Array, lifts: Array, margins: Array) -> tuple[Any, Array]:
+    """Which flight conditions need a margin, and its (alpha or lift, mach) for each of those."""
+    guards = flights - np.outer(margins * np.sign(lifts), [1, 0])
     # Another flight condition that is about there serves as well.
-    near = np.abs(guards[:, None] - flights) <= [margin / 2, 0]
-    served = np.any(near[..., 0] & near[..., 1], axis=1)
+    apart = np.abs(guards[:, None] - flights)
+    served = np.any((apart[..., 0] <= margins[:, None] / 2) & (apart[..., 1] == 0), axis=1)
     owners = np.flatnonzero((np.abs(lifts) > _NO_LIFT) & ~served)
     return owners, guards[owners]
 
@@ -164,31 +204,20 @@ def _conditions(arguments: argparse.Namespace) -> list[Array]:
     return columns
 
 
-def _shape_constraints(wing: Airfoil, area: float, thickness: float | None) -> list[Any]:
-    """Least area and thicknesses. They are linear in the bumps, so every step keeps them."""
-    from scipy.optimize import LinearConstraint
-
-    shape, flat = wing.shape, wing.x0[2:]
-    rows = [shape.area_gradient(), *shape.thickness_gradient(flat, _STATIONS)]
-    gains = [(as_number(area, "--area", 0) - 1) * shape.area(flat)]
-    gains += list((_THINNEST - 1) * shape.thickness(flat, _STATIONS))
-    if thickness is not None:
-        rows.append(shape.thickness_gradient(flat))
-        gains.append(as_number(thickness, "--thickness", 0) - shape.thickness(flat))
-    return [LinearConstraint(np.pad(rows, ((0, 0), (2, 0))), gains, np.inf)]
-
-
 def _forces(before: list[Result], after: list[Result]) -> list[dict[str, Any]]:
     def named(result: Result) -> dict[str, float]:
-        return dict(zip(result.response_names, result.y.tolist(), strict=True))
+        lift = {"lift": float(result.x[0])} if "lift" in result.design_names else {}
+        return lift | dict(zip(result.response_names, result.y.tolist(), strict=True))
 
     return [
-        {"alpha": old.x[0], "mach": old.x[1], "before": named(old), "after": named(new)}
+        {old.design_names[0]: old.x[0], "mach": old.x[1], "before": named(old), "after": named(new)}
         for old, new in zip(before, after, strict=True)
     ]
 
 
-def _tables(forces: dict[str, list[dict[str, Any]]], sizes: dict[str, Any]) -> list[str]:
+def _tables(
+    forces: dict[str, list[dict[str, Any]]], sizes: dict[str, Any], stations: dict[str, Any]
+) -> list[str]:
     def compared(title: str, pairs: dict[str, tuple[float, float]]) -> str:
         rows = [
             [name, f"{old:.6f}", f"{new:.6f}", f"{new / old - 1:+.2%}" if abs(old) > 1e-6 else ""]
@@ -196,13 +225,18 @@ def _tables(forces: dict[str, list[dict[str, Any]]], sizes: dict[str, Any]) -> l
         ]
         return f"{title}\n{table([['', 'before', 'after', 'change'], *rows])}"
 
+    def given(flight: dict[str, Any]) -> str:
+        return f"lift {flight['lift']:g}" if "lift" in flight else f"{flight['alpha']:g} degrees"
+
     tables = [
         compared(
-            f"Mach {flight['mach']:g}, {flight['alpha']:g} degrees, {mesh.replace('_', ' ')}",
+            f"Mach {flight['mach']:g}, {given(flight)}, {mesh.replace('_', ' ')}",
             {name: (old, flight["after"][name]) for name, old in flight["before"].items()},
         )
         for mesh, flights in forces.items()
         for flight in flights
     ]
     section = {name: (size["before"], size["after"]) for name, size in sizes.items()}
+    for x, old, new in zip(*stations.values(), strict=True):
+        section[f"thickness at {x:g}"] = old, new
     return [*tables, compared("Section, in chords", section)]

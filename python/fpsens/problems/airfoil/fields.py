@@ -15,27 +15,46 @@ from .scheme import HEAT_RATIO, Scheme
 _REACH = 0.25  # chords from the wall at which a node follows it by 1 / e
 
 
+class Surface(dict[str, Array]):
+    """Columns along the wall, which also know their flight condition."""
+
+    alpha: float
+    mach: float
+
+    @property
+    def sonic_level(self) -> float:
+        """The pressure coefficient at which isentropic flow reaches the speed of sound."""
+        heat = (2 + (HEAT_RATIO - 1) * self.mach**2) / (HEAT_RATIO + 1)
+        return 2 * (heat ** (HEAT_RATIO / (HEAT_RATIO - 1)) - 1) / (HEAT_RATIO * self.mach**2)
+
+
+def primitives(z: Array) -> tuple[Array, Array, Array, Array]:
+    """Density, velocity, pressure and Mach number at each node of a state."""
+    state = z.reshape(-1, 4)
+    density, velocity = state[:, 0], state[:, 1:3] / state[:, :1]
+    square = velocity[:, 0] ** 2 + velocity[:, 1] ** 2
+    pressure = (HEAT_RATIO - 1) * (state[:, 3] - density * square / 2)
+    return density, velocity, pressure, np.sqrt(square * density / (HEAT_RATIO * pressure))
+
+
 def flow_fields(scheme: Scheme, result: Result) -> dict[str, Array]:
     rank, mach = scheme.grid.rank, scheme.stream[1]
-    state = result.state.reshape(-1, 4)[rank]
-    density, velocity = state[:, 0], state[:, 1:3] / state[:, :1]
-    speed = np.hypot(*velocity.T)
-    pressure = (HEAT_RATIO - 1) * (state[:, 3] - density * speed**2 / 2)
+    density, velocity, pressure, local_mach = (values[rank] for values in primitives(result.state))
     fields = {
         "density": density,
         "velocity": velocity / mach,
         "pressure_coefficient": (pressure - 1 / HEAT_RATIO) / (mach**2 / 2),
-        "mach": speed / np.sqrt(HEAT_RATIO * pressure / density),
+        "mach": local_mach,
     }
     if result.adjoint is not None:
         fields["adjoint"] = result.adjoint.reshape(*result.adjoint.shape[:-1], -1, 4)[..., rank, :]
     return fields
 
 
-def surface(mesh: Mesh, scheme: Scheme, result: Result) -> dict[str, Array]:
+def surface(mesh: Mesh, scheme: Scheme, result: Result) -> Surface:
     nodes, flow = _wall_nodes(mesh), flow_fields(scheme, result)
     normal, length = _normals(mesh, scheme.points, nodes)
-    return {
+    columns = {
         "x": scheme.points[nodes, 0],
         "y": scheme.points[nodes, 1],
         "pressure_coefficient": flow["pressure_coefficient"][nodes],
@@ -44,6 +63,9 @@ def surface(mesh: Mesh, scheme: Scheme, result: Result) -> dict[str, Array]:
         "normal_y": normal[:, 1],
         "length": length,
     }
+    found = Surface(columns)
+    found.alpha, found.mach = result.x[:2].tolist()
+    return found
 
 
 def surface_sensitivity(mesh: Mesh, scheme: Scheme, result: Result) -> Array:

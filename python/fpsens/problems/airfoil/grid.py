@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._native import kernels
@@ -19,16 +21,28 @@ from .graph import (
 
 # The coefficient of the second differences between nodes with six neighbours.
 _AT_SHOCK = 1.5
+# The part of it that stays beside the viscosity of smooth shocks, whose drag that makes up for.
+_BESIDE_VISCOSITY = 0.4
 _SLIVER_AT_SHOCK, _SLIVER_EVERYWHERE = 15.0, 0.06
 _WIDEST_SLIVER = 0.01  # chords
 # A patch's work space stays in the cache, and its halo is a small part of it.
 _PATCH_NODES = 6000
 
 
+class Settings(NamedTuple):
+    """What the user chooses beside the mesh."""
+
+    #: The reference length and point of the forces.
+    chord: float
+    moment_center: Array
+    smooth_shocks: bool
+
+
 class Grid:
     """What no design changes. Nodes are numbered in the order in which P eliminates them."""
 
-    def __init__(self, mesh: Mesh) -> None:
+    def __init__(self, mesh: Mesh, settings: Settings) -> None:
+        self.settings = settings
         self.size = n = len(mesh.points)
         rim = np.vstack([mesh.wall, mesh.far])
         sides, cells = _cell_sides(mesh, rim)
@@ -41,7 +55,7 @@ class Grid:
         self.outlet = int(self.rank[outlet])
         #: The node of each boundary face, the wall's first.
         self.rim = self.rank[rim].ravel()
-        self.wall_faces = mesh.wall.size
+        self.wall_faces, self.loaded_faces = mesh.wall.size, mesh.loaded_wall.size
 
         sides = self.rank[sides]
         ends, which = merged_edges(sides)
@@ -55,7 +69,7 @@ class Grid:
         self.inward = _inward(self.ends, self.rim, n)
         # The metrics read the points in the mesh's own numbering.
         corners, share = _corners(mesh, rim)
-        pivot = np.asarray(mesh.moment_center, dtype=float)
+        pivot = settings.moment_center
         self._cells = (n, fortran(corners), share, fortran(beside[by_patch]), fortran(rim), pivot)
         self.weight = self._dissipation_weights(mesh)
         self.edges = (fortran(self.ends), fortran(self.inward), self.degree, self.weight)
@@ -85,7 +99,8 @@ class Grid:
         aspect = self.faces(mesh.points)[: len(self.ends), 0] / width
         aspect[width > _WIDEST_SLIVER * mesh.chord] = 1
         at_shock = _AT_SHOCK * (1.5 / self.degree[self.ends]).sum(axis=1)
-        at_shock *= 1 + _SLIVER_AT_SHOCK * np.maximum(1 - 3 / aspect, 0)
+        plain = _BESIDE_VISCOSITY if self.settings.smooth_shocks else 1.0
+        at_shock *= plain + _SLIVER_AT_SHOCK * np.maximum(1 - 3 / aspect, 0)
         return np.column_stack([at_shock, _SLIVER_EVERYWHERE * np.maximum(1 - 8 / aspect, 0)])
 
     def _cut_patches(self, home: Indices) -> tuple[Indices | Array, ...]:

@@ -1,4 +1,4 @@
-"""One multigrid cycle on a Jacobian between neighbours, smoothed by incomplete factors."""
+"""One multigrid cycle on an approximate Jacobian, smoothed by incomplete factors."""
 
 from __future__ import annotations
 
@@ -10,17 +10,22 @@ from numpy.typing import NDArray
 
 from ..._native import kernels
 from ...problem import Array
-from .levels import Hierarchy, Level
+from .levels import Hierarchy, Level, WideStencil
 from .scheme import Scheme
-
-Blocks = NDArray[np.float32]
 
 # The dissipation of P over the residual's. A shock's grows faster than its jump. Second
 # differences stand in for fourth, and must exceed half of the Laplacian's largest eigenvalue.
-_SHOCK_GAIN, _SMOOTH_GAIN = 1.75, 5.3
+_SHOCK_GAIN, _SMOOTH_GAIN, _VISCOUS_GAIN = 1.75, 5.3, 1.5
+# What stays of those second differences beside the fourth, to keep incomplete factors stable.
+_SMOOTH_REST = 0.4
+# The smoother overshoots where the flow is slower than about this Mach number, unless its diagonal
+# gains this much more.
+_SLOW, _SLOW_BOOST = 0.2, 0.08
 # Piecewise constant corrections overshoot near stagnation points.
 _COARSE_WEIGHT = 0.85
-_FORWARD, _TRANSPOSED = 1, 2
+# From this many nodes on, a second smoothing after the correction saves more than it costs.
+_SMOOTH_TWICE = 20_000
+FORWARD, TRANSPOSED = 1, 2
 
 
 class Padding(NamedTuple):
@@ -32,85 +37,108 @@ class Padding(NamedTuple):
     inertia: Array
     #: Added to the diagonal of the smoother only, relative to that diagonal.
     boost: float
+    #: The part of the finest level's fourth differences for which no second ones stand in.
+    #: None also gives that level factors with little fill.
+    fourth: float | None
 
 
 class Cycle:
     """A fixed linear map. Nothing in it changes once it is built."""
 
     def __init__(self, scheme: Scheme, hierarchy: Hierarchy, z: Array, padding: Padding) -> None:
-        self._levels, self._transfers = hierarchy.levels, hierarchy.transfers
-        gains = (_SHOCK_GAIN, _SMOOTH_GAIN, padding.dissipation)
+        self._transfers = hierarchy.transfers
+        viscous = _VISCOUS_GAIN * scheme.grid.settings.smooth_shocks
+        gains = (_SHOCK_GAIN, _SMOOTH_GAIN, padding.dissipation, viscous)
         links = kernels("euler").edge_links(*scheme.grid.edges, scheme.edge_faces, gains, z)
-        inertia = padding.inertia
-        self._matrices: list[Blocks] = []
-        self._factors: list[Blocks] = []
-        for level, transfer in zip(self._levels, [*self._transfers, None], strict=True):
+        stencil = None if padding.fourth is None else hierarchy.stencil
+        self._twice = bool(padding.fourth) and scheme.grid.size >= _SMOOTH_TWICE
+        self._systems: list[_System] = []
+        for level, transfer in zip(hierarchy.levels, [*self._transfers, None], strict=True):
             links = level.links(links)
-            self._matrices.append(_assemble(scheme, level, links, inertia, z))
-            boost = padding.boost if transfer else 0.0
-            self._factors.append(_factorise(level, self._matrices[-1], boost))
+            padding = padding if transfer else padding._replace(boost=0.0)
+            self._systems.append(_System(scheme, level, stencil, links, z, padding))
             if transfer:
                 z = (transfer.restrict(z).reshape(-1, 4) / transfer.counts[:, None]).ravel()
                 # The same time step crosses fewer of the larger cells.
-                inertia = transfer.mean(inertia) * np.sqrt(transfer.counts)
+                inertia = transfer.mean(padding.inertia) * np.sqrt(transfer.counts)
+                padding, stencil = padding._replace(inertia=inertia), None
 
-    def apply(self, b: Array, depth: int = 0) -> Array:
-        """Smooth, then correct from the next level."""
-        x = self._smooth(depth, _FORWARD, b)
-        if depth < len(self._transfers):
-            transfer = self._transfers[depth]
-            coarse = transfer.restrict(self._remainder(depth, _FORWARD, b, x))
-            transfer.prolong(self._coarse_solve(depth + 1, _FORWARD, coarse), x, _COARSE_WEIGHT)
-        return x
-
-    def apply_transpose(self, b: Array, depth: int = 0) -> Array:
-        """The same steps, transposed and in reverse."""
+    def apply(self, b: Array, side: int, depth: int = 0) -> Array:
+        """Smooth, then correct from the next level; the transpose takes the steps in reverse."""
+        system = self._systems[depth]
         if depth == len(self._transfers):
-            return self._smooth(depth, _TRANSPOSED, b)
-        transfer, x = self._transfers[depth], np.zeros(len(b))
-        coarse = self._coarse_solve(depth + 1, _TRANSPOSED, transfer.restrict(b))
+            return system.smooth(side, b)
+        transfer = self._transfers[depth]
+        if side == FORWARD or self._twice:
+            x = system.smooth(side, b)
+            rest = system.remainder(side, b, x)
+        else:
+            x, rest = np.zeros(len(b)), b
+        coarse = self._coarse_solve(transfer.restrict(rest), side, depth + 1)
         transfer.prolong(coarse, x, _COARSE_WEIGHT)
-        x = self._smooth(depth, _TRANSPOSED, self._remainder(depth, _TRANSPOSED, b, x))
-        transfer.prolong(coarse, x, _COARSE_WEIGHT)
+        if side == TRANSPOSED or self._twice:
+            x += system.smooth(side, system.remainder(side, b, x))
         return x
 
-    def _coarse_solve(self, depth: int, side: int, b: Array) -> Array:
+    def _coarse_solve(self, b: Array, side: int, depth: int) -> Array:
         """Two visits make a W-cycle, without which the circulation lags on fine meshes."""
-        visit = self.apply if side == _FORWARD else self.apply_transpose
-        x = visit(b, depth)
+        x = self.apply(b, side, depth)
         if depth < len(self._transfers) - 1:
-            x += visit(self._remainder(depth, side, b, x), depth)
+            x += self.apply(self._systems[depth].remainder(side, b, x), side, depth)
         return x
 
-    def _smooth(self, depth: int, side: int, b: Array) -> Array:
+
+class _System:
+    """A level's matrix and its incomplete factors; with fourth differences, given a stencil."""
+
+    def __init__(
+        self,
+        scheme: Scheme,
+        level: Level,
+        stencil: WideStencil | None,
+        links: Array,
+        z: Array,
+        padding: Padding,
+    ) -> None:
+        euler = kernels("euler")
+        blocks = _aligned(32 * len(links), np.float32).reshape(2, -1, 16)
+        boundary = (level.rim, scheme.stream, scheme.rim_faces)
+        euler.assemble(
+            scheme.grid.wall_faces, *level.pattern, *boundary, links, padding.inertia, z, blocks
+        )
+        filled = (stencil or level).filled
+        scalars, enthalpy = np.empty((0, 2), np.float32), np.empty((0, 4), np.float32)
+        self._fourth: tuple[Any, ...] = ()
+        if stencil and padding.fourth:
+            start, column, _, laplacian = stencil.graph
+            shift = _SMOOTH_GAIN - _SMOOTH_REST
+            scalars, enthalpy, damping = euler.fourth_differences(
+                *stencil.graph, *filled[1:], scheme.edge_faces, padding.fourth, shift, z
+            )
+            self._fourth = start, column, laplacian, shift, enthalpy, damping
+        matrix, factors = (
+            _aligned(16 * len(pattern[2]), np.int32).reshape(2, -1, 8)
+            for pattern in (level.pattern, filled)
+        )
+        boost = padding.boost
+        if boost:
+            square = (z[1::4] ** 2 + z[2::4] ** 2) / z[::4] ** 2
+            boost = boost + _SLOW_BOOST * _SLOW**2 / (_SLOW**2 + square)
+        given = np.full(level.size, 1 + boost, np.float32), blocks, scalars, enthalpy
+        euler.factorise(*level.pattern, *filled[1:], *given, matrix, factors)
+        self._matrix, self._factors = (*level.pattern, matrix), (*filled, factors)
+
+    def smooth(self, side: int, b: Array) -> Array:
         work, x = _aligned(len(b), np.float64), _aligned(len(b), np.float64)
-        kernels("euler").solve(side, *self._levels[depth].filled, self._factors[depth], b, work, x)
+        kernels("euler").solve(side, *self._factors, b, work, x)
         return x
 
-    def _remainder(self, depth: int, side: int, b: Array, x: Array) -> Array:
+    def remainder(self, side: int, b: Array, x: Array) -> Array:
         r = _aligned(len(b), np.float64)
-        pattern = self._levels[depth].pattern
-        kernels("euler").subtract_product(side, *pattern, self._matrices[depth], b, x, r)
+        kernels("euler").subtract_product(side, *self._matrix, b, x, r)
+        if self._fourth:
+            kernels("euler").subtract_fourth(side, *self._fourth, x, r)
         return r
-
-
-def _assemble(scheme: Scheme, level: Level, links: Array, inertia: Array, z: Array) -> Blocks:
-    matrix = _blocks(len(links))
-    boundary = (level.rim, scheme.stream, scheme.rim_faces)
-    kernels("euler").assemble(
-        scheme.grid.wall_faces, *level.pattern, *boundary, links, inertia, z, matrix
-    )
-    return matrix
-
-
-def _factorise(level: Level, matrix: Blocks, boost: float) -> Blocks:
-    factors = _blocks(len(level.filled[2]))
-    kernels("euler").factorise(*level.pattern, *level.filled[1:], 1 + boost, matrix, factors)
-    return factors
-
-
-def _blocks(count: int) -> Blocks:
-    return _aligned(32 * count, np.float32).reshape(2, count, 16)
 
 
 def _aligned(length: int, dtype: type) -> NDArray[Any]:

@@ -1,37 +1,55 @@
-"""The airfoil as a problem: from the design to the scheme, and back to its derivatives."""
+"""The airfoil as users see it: its arguments, what it refuses, and what it tells of a result."""
 
 from __future__ import annotations
 
 import hashlib
-from functools import lru_cache, partial
+import math
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ..._arguments import as_array, as_number, as_switch
+from ...derivatives import gradient
 from ...errors import InputError
+from ...files.memory import within_memory
 from ...problem import Array, Linearization, Preconditioner, Problem
 from ...result import Restart, Result
-from ..geometry import Shape, load_mesh
+from ..geometry import Mesh, Shape, load_mesh
+from ..geometry.assembly import CHORD_NOTE
 from ..geometry.boundaries import Names
+from ..geometry.mesh import require_room
 from . import fields
-from .grid import Grid
-from .levels import Hierarchy
-from .scheme import Adjoint, Direction, Scheme
-from .startup import next_preconditioner
+from .diagnosis import Diagnosis
+from .fixed_lift import FixedLift
+from .flow import Flow
+from .grid import Settings
+from .other_meshes import Equations, coarser_start, mesh_errors
+from .scheme import Scheme
 
 _SLOWEST, _FASTEST, _STEEPEST = 0.01, 5.0, 90.0
-_DIRECTION_BYTES = 2**27
+_MOST_LIFT = 4 * math.pi  # of a circle whose two stagnation points have met
+# Lengths relative to the section's chord beyond which a reference is a slip.
+_ODD_LENGTH = 1e6
+# An adjoint only weights a small residual, so a few digits are enough.
+_ADJOINT_TOL = 1e-3
 
 
 class Airfoil(Problem):
     """Lift, drag and moment of a section in steady, two-dimensional, inviscid flow.
 
-    The design is (alpha in degrees, mach), followed by ``bumps`` shape variables. ``source`` is a
-    NACA 4-digit name, a file or array of coordinates, or a mesh file. A section gets an O-grid
-    with ``cells`` cells around it; ``walls`` and ``far_field`` name a mesh file's boundaries.
+    The design is (alpha in degrees, mach), followed by ``bumps`` shape variables. With
+    ``fixed_lift``, the lift is the first design variable and alpha the first response.
+
+    ``source`` is a NACA name of 4 or 5 digits, a file or array of coordinates, or a mesh file. A
+    section gets an O-grid with ``cells`` cells around it. ``walls`` and ``far_field`` name a mesh
+    file's boundaries, and ``forces_on`` the walls whose forces count. ``chord`` and
+    ``moment_center`` are the reference length and point, in the coordinates of ``mesh``.
+    ``smooth_shocks`` spreads shocks over several cells, so that derivatives follow the trend.
     """
 
-    response_names = ("lift", "drag", "moment")
+    response_names: Sequence[str] = Flow.response_names
     well_posed = True
 
     def __init__(
@@ -42,179 +60,189 @@ class Airfoil(Problem):
         *,
         walls: Names = None,
         far_field: Names = None,
+        forces_on: Names = None,
+        chord: float | None = None,
+        moment_center: Any = None,
+        fixed_lift: bool = False,
+        smooth_shocks: bool = False,
     ) -> None:
-        self.mesh = load_mesh(source, cells=cells, walls=walls, far_field=far_field)
-        self.shape = Shape(self.mesh, bumps)
+        self.fixed_lift = as_switch(fixed_lift, "fixed_lift")
+        self.smooth_shocks = as_switch(smooth_shocks, "smooth_shocks")
+        with within_memory("This airfoil", "Use a coarser mesh, or fewer bumps"):
+            self.mesh = mesh = load_mesh(
+                source, cells=cells, walls=walls, far_field=far_field, forces_on=forces_on
+            )
+            require_room(len(mesh.points), mesh.name)
+            #: The reference length and point of the responses.
+            self.chord = _reference_chord(chord, mesh)
+            self.moment_center = _reference_point(moment_center, mesh)
+            self.shape = Shape(mesh, bumps)
+            self._flow = Flow(
+                self.shape, Settings(self.chord, self.moment_center, self.smooth_shocks)
+            )
+        self._equations: Equations = FixedLift(self._flow) if self.fixed_lift else self._flow
+        self._grid = self._flow.grid
         #: What was changed or inferred in reading the source.
-        self.notes = self.mesh.notes
-        self.design_names = ("alpha", "mach", *self.shape.names)
-        self.x0 = np.concatenate([[1.25, 0.8], np.zeros(len(self.shape.names))])
-        self._grid = Grid(self.mesh)
-        self._hierarchy = Hierarchy(self._grid, self._grid.faces(self.mesh.points))
-        self._clear_caches()
+        self.notes = tuple(n for n in mesh.notes if chord is None or not n.startswith(CHORD_NOTE))
+        self.x0, self.design_names = self._equations.x0, self._equations.design_names
+        self.response_names = self._equations.response_names
+        # A shock crosses about one cell in a step, so it is under way longer on a finer mesh.
+        self.stall_limit = 200 + math.sqrt(len(mesh.points)) / 4
 
     def __repr__(self) -> str:
-        return f"<Airfoil {self.mesh.name!r}: {self._grid.size} nodes, {len(self.x0) - 2} bumps>"
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if not key.startswith("_cached")}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._clear_caches()
+        kind = ", fixed lift" * self.fixed_lift + ", smooth shocks" * self.smooth_shocks
+        size = f"{self._grid.size} nodes, {len(self.x0) - 2} bumps"
+        return f"<Airfoil {self.mesh.name!r}: {size}{kind}>"
 
     def identity(self) -> str:
         mesh, digest = self.mesh, hashlib.sha256()
         # The order of the nodes is part of what a stored state means.
         for part in (mesh.points, mesh.triangles, mesh.quads, mesh.wall, self._grid.order):
             digest.update(np.ascontiguousarray(part).tobytes())
-        digest.update(np.array([mesh.chord, *mesh.moment_center]).tobytes())
-        return f"Airfoil(mesh {digest.hexdigest()[:16]}, bumps={len(self.shape.names)})"
+        digest.update(np.array([self.chord, *self.moment_center]).tobytes())
+        options = {
+            "unloaded": mesh.unloaded,
+            "alpha_offset": mesh.alpha_offset,
+            "fixed_lift": self.fixed_lift,
+            "smooth_shocks": self.smooth_shocks,
+        }
+        given = "".join(f", {name}={value}" for name, value in options.items() if value)
+        return f"Airfoil(mesh {digest.hexdigest()[:16]}, bumps={len(self.shape.names)}{given})"
 
     def validate(self, x: Array) -> None:
-        alpha, mach = x[:2]
+        first, mach = x[:2]
+        layout = "The design is (alpha in degrees, mach), as in [1.25, 0.8]."
+        what, most, unit = "angle of attack alpha", _STEEPEST, " degrees"
+        if self.fixed_lift:
+            layout = "The design is (lift, mach), as in [0.35, 0.8]."
+            what, most, unit = "lift", _MOST_LIFT * self.mesh.chord / self.chord, ""
         if not _SLOWEST <= mach <= _FASTEST:
             raise InputError(
                 f"The Mach number must be positive, from {_SLOWEST:g} to {_FASTEST:g}, not "
-                f"{mach:g}. The design is (alpha in degrees, mach), as in [1.25, 0.8]."
+                f"{mach:g}. {layout}"
             )
-        if not abs(alpha) <= _STEEPEST:
+        if not abs(first) <= most:
             raise InputError(
-                f"The angle of attack alpha must be from {-_STEEPEST:g} to {_STEEPEST:g} degrees, "
-                f"not {alpha:g}. The design is (alpha in degrees, mach), as in [1.25, 0.8]."
+                f"The {what} must be from {-most:.3g} to {most:.3g}{unit}, not {first:g}. {layout}"
             )
         self.shape.check(x[2:])
 
     def initial_state(self, x: Array) -> Array:
-        return self._at(x).free_stream()
+        return coarser_start(self._equations, x)
 
     def residual(self, z: Array, x: Array) -> Array:
-        return self._at(x).residual(self._state(z))
+        return self._equations.residual(z, x)
 
     def response(self, z: Array, x: Array) -> Array:
-        return self._at(x).response(self._state(z))
+        return self._equations.response(z, x)
 
     def residual_tangent(self, z: Array, x: Array, dz: Array, dx: Array) -> Array:
-        return self._at(x).residual_tangent(self._state(z), dz, self._along(x, dx))
+        return self._equations.residual_tangent(z, x, dz, dx)
 
     def response_tangent(self, z: Array, x: Array, dz: Array, dx: Array) -> Array:
-        return self._at(x).response_tangent(self._state(z), dz, self._along(x, dx))
+        return self._equations.response_tangent(z, x, dz, dx)
 
     def state_adjoint(self, z: Array, x: Array, wbar: Array, ybar: Array) -> Array:
-        return self._at(x).adjoint(self._state(z), wbar, ybar)[0]
+        return self._equations.state_adjoint(z, x, wbar, ybar)
 
     def adjoint(self, z: Array, x: Array, wbar: Array, ybar: Array) -> tuple[Array, Array]:
-        scheme = self._at(x)
-        zbar, bar = scheme.adjoint(self._state(z), wbar, ybar, faces=bool(self.shape.names))
-        return zbar, self._to_design(bar, scheme.points)
+        return self._equations.adjoint(z, x, wbar, ybar)
 
     def state_second_adjoint(
         self, z: Array, x: Array, wbar: Array, ybar: Array, dz: Array, dx: Array, dwbar: Array
     ) -> Array:
-        along = self._along(x, dx)
-        return self._at(x).second_adjoint(self._state(z), wbar, ybar, dz, along, dwbar)[0]
+        return self._equations.state_second_adjoint(z, x, wbar, ybar, dz, dx, dwbar)
 
     def second_adjoint(
         self, z: Array, x: Array, wbar: Array, ybar: Array, dz: Array, dx: Array, dwbar: Array
     ) -> tuple[Array, Array]:
-        scheme, along = self._at(x), self._along(x, dx)
-        if self.shape.names and along.faces is None:
-            along = Direction(along.stream, np.zeros_like(scheme.faces))
-        dzbar, bar = scheme.second_adjoint(self._state(z), wbar, ybar, dz, along, dwbar)
-        return dzbar, self._to_design(bar, scheme.points, self.shape.push(dx[2:]))
+        return self._equations.second_adjoint(z, x, wbar, ybar, dz, dx, dwbar)
 
     def linearize(self, z: Array, x: Array) -> Linearization:
-        return _Frozen(self, self._state(z), x)
+        return self._equations.linearize(z, x)
 
     def preconditioner(
         self, z: Array, x: Array, w: Array, previous: Preconditioner | None
     ) -> Preconditioner:
-        return next_preconditioner(self._at(x), self._hierarchy, self._state(z), w, previous)
+        return self._equations.preconditioner(z, x, w, previous)
+
+    def notes_at(self, z: Array, x: Array, order: int) -> Sequence[str]:
+        return self._diagnosis(z, x).notes(order)
+
+    def cause_of_stall(self, z: Array, x: Array) -> str:
+        return self._diagnosis(z, x).cause(x[0] if self.fixed_lift else None)
 
     def fields(self, result: Result) -> dict[str, Array]:
         """The flow at the mesh's nodes, and the adjoint if the result has one.
 
         Density and velocity are relative to the free stream's.
         """
-        return fields.flow_fields(self._of(result), result)
+        return fields.flow_fields(*self._of(result))
 
     def surface(self, result: Result) -> dict[str, Array]:
         """The wall's nodes in Selig order, with their normals and the flow there."""
-        return fields.surface(self.mesh, self._of(result), result)
+        return fields.surface(self.mesh, *self._of(result))
 
     def surface_sensitivity(self, result: Result) -> Array:
         """The derivative of the result's value by outward motion of the wall, per unit length.
 
         One entry for each node of `surface`. Lengths are in chords.
         """
-        return fields.surface_sensitivity(self.mesh, self._of(result), result)
+        return fields.surface_sensitivity(self.mesh, *self._of(result))
 
-    def _clear_caches(self) -> None:
-        """Keep what depends on the design alone out of the loop. The caches change no result."""
-        self._cached_scheme = lru_cache(4)(
-            partial(_scheme, self._grid, self.shape, self.mesh.chord)
-        )
-        room = max(2, _DIRECTION_BYTES // (32 * len(self._grid.ends)))
-        self._cached_motion = lru_cache(min(room, 128))(partial(_motion, self._grid, self.shape))
+    def mesh_error(self, result: Result) -> dict[str, float]:
+        """For each response, about how far it is from its value on ever finer meshes.
 
-    def _at(self, x: Array) -> Scheme:
-        return self._cached_scheme(self._design(x).tobytes())
-
-    def _along(self, x: Array, dx: Array) -> Direction:
-        dx = self._design(dx)
-        if not dx[2:].any():
-            return Direction(dx[:2])
-        heights = self._design(x)[2:].tobytes()
-        return Direction(dx[:2], self._cached_motion(heights, dx[2:].tobytes()))
-
-    def _to_design(self, bar: Adjoint, points: Array, dpoints: Array | None = None) -> Array:
-        """xbar, or its tangent if the points have one."""
-        stream = bar.stream[0 if dpoints is None else 1]
-        if bar.faces is None:
-            return stream
-        return np.append(stream, self.shape.pull(self._grid.pull(bar.faces, points, dpoints)))
-
-    def _design(self, x: Array) -> Array:
-        x = np.asarray(x, dtype=float)
-        if x.shape != self.x0.shape:
-            raise InputError(f"A design must have length {len(self.x0)}, not shape {x.shape}.")
-        return x
-
-    def _state(self, z: Array) -> Array:
-        if np.shape(z) != (4 * self._grid.size,):
-            raise InputError(
-                f"A state of {self!r} has length {4 * self._grid.size}, not shape {np.shape(z)}."
+        `Result.error` is the error of the iteration on this mesh, which is usually far smaller.
+        """
+        self._of(result)
+        if not result.converged:
+            raise InputError("That result has not converged, so its mesh error means nothing.")
+        adjoints = gradient(self, result.x, np.eye(3), start=result, tol=_ADJOINT_TOL)
+        with within_memory("The mesh error", "Use a coarser mesh"), np.errstate(all="ignore"):
+            errors = np.nan_to_num(
+                mesh_errors(self._equations, adjoints), nan=np.inf, posinf=np.inf
             )
-        return z
+        return dict(zip(self.response_names, errors.tolist(), strict=True))
 
-    def _of(self, result: Result) -> Scheme:
+    def _diagnosis(self, z: Array, x: Array) -> Diagnosis:
+        state, design = self._equations.as_flow(z, x)
+        return Diagnosis(self.mesh, self._at(design), state)
+
+    def _at(self, design: Array) -> Scheme:
+        return self._flow.at(design)
+
+    def _of(self, result: Result) -> tuple[Scheme, Result]:
+        """The scheme, and the result as one of the flow at its angle."""
         if not isinstance(result, Result):
             raise InputError(f"Expected what fpsens.solve or gradient returns, not {result!r:.60}.")
-        if Restart.of(result).identity not in ("", self.identity()):
+        if (restart := Restart.of(result)).identity not in ("", self.identity()):
             raise InputError(f"That result is not of {self!r}. Ask the problem that gave it.")
-        self._state(result.state)
-        return self._at(result.x)
+        state, design = self._equations.as_flow(result.state, result.x)
+        adjoint, weights = result.adjoint, restart.vectors.get("weights")
+        if isinstance(self._equations, FixedLift) and adjoint is not None and weights is not None:
+            rows = zip(np.atleast_2d(adjoint), weights, strict=True)
+            weights = np.array([self._equations.seeds(*row)[1] for row in rows])
+            adjoint, restart = adjoint[..., :-1], replace(restart, vectors={"weights": weights})
+        flow = replace(result, x=design, state=state, adjoint=adjoint)
+        return self._at(design), restart.attach(flow)
 
 
-class _Frozen(Linearization):
-    """Products with F_z that go straight to the kernels for a mesh at rest."""
-
-    def __init__(self, problem: Airfoil, z: Array, x: Array) -> None:
-        super().__init__(problem, z, x)
-        self._scheme = problem._at(x)
-
-    def apply(self, dz: Array) -> Array:
-        return self._scheme.residual_tangent(self.z, dz)
-
-    def apply_transpose(self, wbar: Array) -> Array:
-        return self._scheme.adjoint(self.z, wbar)[0]
+def _reference_chord(chord: float | None, mesh: Mesh) -> float:
+    length = mesh.chord if chord is None else as_number(chord, "chord")
+    if not 1 / _ODD_LENGTH < length / mesh.chord < _ODD_LENGTH:
+        raise InputError(
+            f"chord must be a positive length in the mesh's units, in which {mesh.name} is "
+            f"{mesh.chord:g} long, not {length:g}."
+        )
+    return length
 
 
-def _scheme(grid: Grid, shape: Shape, chord: float, design: bytes) -> Scheme:
-    x = np.frombuffer(design)
-    return Scheme(grid, chord, x[:2].copy(), shape.mesh.points + shape.push(x[2:]))
-
-
-def _motion(grid: Grid, shape: Shape, heights: bytes, direction: bytes) -> Array:
-    points = shape.mesh.points + shape.push(np.frombuffer(heights))
-    return grid.faces(points, shape.push(np.frombuffer(direction)))
+def _reference_point(point: Any, mesh: Mesh) -> Array:
+    center = as_array(mesh.moment_center if point is None else point, "moment_center")
+    if center.shape != (2,) or abs(center - mesh.moment_center).max() > _ODD_LENGTH * mesh.chord:
+        raise InputError(
+            f"moment_center must be a point (x, y) in the mesh's coordinates, such as (0.25, 0), "
+            f"not {point!r:.60}."
+        )
+    return center

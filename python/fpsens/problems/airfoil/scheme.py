@@ -32,19 +32,33 @@ class Adjoint(NamedTuple):
     faces: Array | None
 
 
+class Metrics(NamedTuple):
+    """What depends on the shape, but not on the free stream."""
+
+    points: Array
+    faces: Array
+    #: The length of the outline of each node's cell, as far as it lies inside the fluid.
+    outline: Array
+
+    @classmethod
+    def of(cls, grid: Grid, points: Array) -> Metrics:
+        faces = grid.faces(points)
+        lengths = np.repeat(faces[: len(grid.ends), 0], 2)
+        return cls(points, faces, np.bincount(grid.ends.ravel(), lengths).astype(float))
+
+
 _STILL = Direction(np.zeros(2))
 
 
 class Scheme:
     """Immutable, and the kernels bring their own work space, so threads may share one."""
 
-    def __init__(self, grid: Grid, chord: float, stream: Array, points: Array) -> None:
-        self.grid, self.stream, self.points = grid, stream, points
-        self.faces = grid.faces(points)
+    def __init__(self, grid: Grid, stream: Array, metrics: Metrics) -> None:
+        self.grid, self.stream = grid, stream
+        self.points, self.faces, self.outline = metrics
         self.edge_faces, self.rim_faces = np.split(self.faces, [len(grid.ends)])
-        self._rim = (grid.size, grid.wall_faces, fortran(grid.rim), chord, stream, self.rim_faces)
-        #: The length of the outline of each node's cell, as far as it lies inside the fluid.
-        self.outline = np.bincount(grid.ends.ravel(), np.repeat(self.edge_faces[:, 0], 2))
+        counts = grid.size, grid.wall_faces, grid.loaded_faces
+        self._rim = (*counts, fortran(grid.rim), grid.settings.chord, stream, self.rim_faces)
         self._still_rim = np.zeros_like(self.rim_faces)
 
     def free_stream(self) -> Array:
@@ -85,6 +99,12 @@ class Scheme:
         edges_bar = kernels("euler").sweep(
             mode, *self.grid.patches, self.edge_faces, dfaces, z, dz, wb, dwb, out
         )
+        if self.grid.settings.smooth_shocks:
+            ends, _, degree, _ = self.grid.edges
+            moved = dfaces if len(dfaces) else np.zeros_like(self.edge_faces)
+            kernels("euler").sweep_viscosity(
+                mode % _MOVING, ends, degree, self.edge_faces, moved, z, dz, wb, dwb, out, edges_bar
+            )
         _, stream_bar, rim_bar = self._sweep_rim(mode % _MOVING, along, z, dz, wb, dwb, yb, out)
         rows = len(edges_bar)
         faces_bar = np.concatenate([edges_bar, rim_bar[:rows]], axis=1) if rows else None

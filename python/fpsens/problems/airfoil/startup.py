@@ -14,14 +14,16 @@ import numpy as np
 from ..._native import kernels
 from ...problem import Array, Preconditioner
 from .levels import Hierarchy
-from .multigrid import Cycle, Padding
+from .multigrid import FORWARD, TRANSPOSED, Cycle, Padding
 from .scheme import Scheme
 
 # Relative changes of density or pressure: the most in one update, and in the life of a cycle.
-_LARGEST_CHANGE, _LARGEST_DRIFT = 0.6, 0.2
+_LARGEST_CHANGE, _LARGEST_DRIFT = 0.6, 0.35
 # Below these unrests, acceleration helps, and a lack of progress means nothing.
 _CALM, _ROUNDING = 0.01, 1e-11
 _NEGLIGIBLE_DISSIPATION = 0.005
+# With less, incomplete factors with fourth differences become unstable on triangles.
+_BOOST = 0.005
 
 
 @dataclass(frozen=True)
@@ -46,14 +48,21 @@ class Pace:
 
     def dissipation(self, unrest: float) -> float:
         """It lets shocks move to where the cycle did not expect them."""
-        return 0.25 * self.caution + (1 + 4 * self.margin) * min(unrest, 0.1)
+        return 0.15 * self.caution + (0.5 + 4.5 * self.margin) * min(unrest, 0.1)
 
     def padding(self, unrests: Array) -> Padding:
         """All of it but the boost vanishes with the residual."""
         unrest = float(unrests.max())
         everywhere = 0.01 * self.caution**1.5 + 2 * self.margin * min(unrest, 0.1)
         inertia = everywhere + 0.2 * (1 + 8 * self.margin) * unrests
-        return Padding(self.dissipation(unrest), inertia, boost=0.025 + 0.5 * self.margin)
+        boost = _BOOST + 0.5 * self.margin
+        return Padding(self.dissipation(unrest), inertia, boost, self.fourth(unrest))
+
+    def fourth(self, unrest: float) -> float | None:
+        """They gain nothing beside much added dissipation, and are the less stable choice."""
+        if self.margin:
+            return 0.0
+        return None if self.caution or unrest > _CALM else 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,10 +76,10 @@ class Multigrid(Preconditioner):
     settled: bool
 
     def apply(self, w: Array) -> Array:
-        return self.cycle.apply(w)
+        return self.cycle.apply(w, FORWARD)
 
     def apply_transpose(self, zbar: Array) -> Array:
-        return self.cycle.apply_transpose(zbar)
+        return self.cycle.apply(zbar, TRANSPOSED)
 
     def damping(self, z: Array, step: Array) -> float:
         change = kernels("euler").largest_change(z, step)

@@ -9,8 +9,10 @@ import numpy as np
 
 from ...errors import InputError
 from ...problem import Array
-from .boundaries import Names, split_boundary
+from .boundaries import Roles, split_boundary
 from .mesh import MOST_NODES, Indices, Mesh, bodies, inverted_cells, place, signed_areas
+
+CHORD_NOTE = "Forces refer to a chord of"
 
 
 @dataclass
@@ -23,6 +25,7 @@ class MeshFile:
     boundaries: dict[str, np.ndarray]  # name: (edges, 2)
     notes: list[str] = field(default_factory=list)
     numbers: dict[str, str] = field(default_factory=dict)  # a boundary's number: its name
+    alpha_offset: float = 0.0
 
 
 def refuse(source: str, cause: str, remedy: str = "Export the mesh again") -> NoReturn:
@@ -41,8 +44,8 @@ def check_count(source: str, count: int, what: str) -> int:
     return count
 
 
-def assemble(found: MeshFile, source: str, walls: Names, far_field: Names) -> Mesh:
-    """The mesh of a file's contents; see `split_boundary` for ``walls`` and ``far_field``."""
+def assemble(found: MeshFile, source: str, roles: Roles) -> Mesh:
+    """The mesh of a file's contents."""
     notes = list(found.notes)
     _check_numbers(found, source)
     used = np.zeros(len(found.points), dtype=bool)
@@ -57,18 +60,20 @@ def assemble(found: MeshFile, source: str, walls: Names, far_field: Names) -> Me
         _refuse_inverted(source, inverted[0])
     edges = _boundary_edges(points, triangles, quads, source)
     named = {name: renumbered[pairs] for name, pairs in found.boundaries.items()}
-    wall, far, inferred = split_boundary(
-        points, edges, named, found.numbers, source, walls=walls, far_field=far_field
+    loaded, unloaded, far, inferred = split_boundary(
+        points, edges, named, found.numbers, source, roles
     )
+    wall = np.vstack([loaded, unloaded])
     body = points[np.concatenate(bodies(points, wall) or [wall.ravel()])]
     nose, tail = (body[body[:, 0] == x].mean(axis=0) for x in (body[:, 0].min(), body[:, 0].max()))
     chord = float(tail[0] - nose[0])
     if chord <= 0:
         refuse(source, "its walls have no length along x", "Lay the chord along the x axis")
     if abs(chord - 1) > 0.005:
-        notes.append(f"Forces refer to a chord of {chord:.6g}, the length of the walls along x.")
+        notes.append(f"{CHORD_NOTE} {chord:.6g}, the length of the walls along x.")
     center = 0.75 * nose + 0.25 * tail
-    return Mesh(points, triangles, quads, wall, far, chord, center, source, (*notes, *inferred))
+    told = (*notes, *inferred), len(unloaded), found.alpha_offset
+    return Mesh(points, triangles, quads, wall, far, chord, center, source, *told)
 
 
 def _check_numbers(found: MeshFile, source: str) -> None:

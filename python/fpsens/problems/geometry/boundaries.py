@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,22 +20,34 @@ _OTHER_NAME = re.compile(r"sym|periodic|cyclic|ground|interface|engine|jet|exhau
 _CLEARANCE = 3.0  # body lengths, within which an unnamed outer boundary may well be a tunnel
 
 
+class Roles(NamedTuple):
+    """The boundaries that the user names."""
+
+    walls: Names = None
+    far_field: Names = None
+    forces_on: Names = None
+
+
 def split_boundary(
     points: Array,
     edges: Indices,
     named: dict[str, Indices],
     numbers: dict[str, str],
     source: str,
-    *,
-    walls: Names,
-    far_field: Names,
-) -> tuple[Indices, Indices, list[str]]:
-    """The wall edges, the far-field edges, and notes on what was inferred.
+    roles: Roles,
+) -> tuple[Indices, Indices, Indices, list[str]]:
+    """The edges of the walls whose forces count, of the others, and of the far field; and notes.
 
     The user's word comes first, then a telling name, then a layout that allows one reading.
     """
-    boundary = _Boundary(points, edges, named, numbers, source)
-    is_wall = dict.fromkeys(boundary.find(walls, "walls"), True)
+    boundary, (walls, far_field, forces_on) = (
+        _Boundary(points, edges, named, numbers, source),
+        roles,
+    )
+    counted = boundary.find(forces_on, "forces_on")
+    if forces_on is not None and not counted:
+        raise boundary.error("forces_on names no wall")
+    is_wall = dict.fromkeys([*boundary.find(walls, "walls"), *counted], True)
     for name in boundary.find(far_field, "far_field"):
         if is_wall.setdefault(name, False):
             raise boundary.error(f"{name!r} is given both as a wall and as far field")
@@ -42,7 +55,7 @@ def split_boundary(
     for name, members in boundary.groups.items():
         if name in is_wall or boundary.covered(is_wall)[members].all():
             continue
-        role = boundary.role_by_name(name)
+        role = boundary.role_by_name(name, tunnel=bool(counted))
         if role is None:
             role = boundary.role_by_layout(name, walls_given=walls is not None)
             kind = "a wall: the mesh surrounds it" if role else "far field: it surrounds the mesh"
@@ -58,9 +71,14 @@ def split_boundary(
         raise boundary.error(f"it would have no {'far field' if wall.any() else 'wall'}")
     if boundary.inner[far].all():
         raise boundary.error("its far field would lie inside its walls")
-    if boundary.inner.any() and not boundary.inner[wall].all():
-        notes.append("The forces include those on the walls of the outer boundary.")
-    return edges[wall], edges[far], notes
+    loaded = boundary.covered(counted) if counted else wall
+    if not counted and boundary.inner[wall].any() and not boundary.inner[wall].all():
+        loaded = wall & boundary.inner
+        notes.append(
+            "The forces leave out the walls of the outer boundary, as in a wind tunnel. "
+            "To choose the walls that count, use forces_on=[...] or --forces-on."
+        )
+    return edges[loaded], edges[wall & ~loaded], edges[far], notes
 
 
 class _Boundary:
@@ -122,13 +140,13 @@ class _Boundary:
             found += [text] if text in alike else alike
         return found
 
-    def role_by_name(self, name: str) -> bool | None:
+    def role_by_name(self, name: str, *, tunnel: bool) -> bool | None:
         """True for a wall, False for far field, None if the name does not tell."""
         wall, far = (bool(pattern.search(name.lower())) for pattern in (_WALL_NAME, _FAR_NAME))
         if wall == far:
             return None
         inner = self.inner[self.groups[name]]
-        if wall and self.inner.any() and not inner.all():
+        if wall and self.inner.any() and not (inner.all() or tunnel):
             raise self.error(f"{name!r} is named like a wall but lies on the outer boundary")
         if far and inner.any():
             raise self.error(f"{name!r} is named like far field but lies on a body")

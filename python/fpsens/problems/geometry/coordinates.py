@@ -20,6 +20,8 @@ from .outline import MOST_POINTS, section_from_points
 from .section import Section
 
 MOST_CHARACTERS = 2**24
+# A heading such as x, Y/c, yu, x_lower or "upper y".
+_AXIS = re.compile(r"(?<![a-z])([xyz])(?:[ulc]|up|lo|upper|lower|coord\w*|pos)?(?![a-z])", re.I)
 _FEWEST_ROWS = 4  # fewer rows of numbers, set apart by text, belong to that text
 
 
@@ -51,6 +53,8 @@ def read_section(text: str, source: str) -> Section:
     refuse_brackets(rows, source, tolerated=4)
     numeric = [row for row in rows if row.is_numeric and len(row.values) > 1]
     if len(numeric) == 2 and len(numeric[0].values) == len(numeric[1].values) > 4:
+        if _axes(f"{numeric[0].label};{numeric[1].label}", 2) in ("yx", "zx"):
+            numeric.reverse()
         return section_from_array(np.array([row.numbers for row in numeric]), source)
     if len(numeric) < _FEWEST_ROWS:
         _refuse(
@@ -63,7 +67,20 @@ def read_section(text: str, source: str) -> Section:
     data = _data_rows(rows, width, source, notes)
     data = _without_heading(data, width, source, notes)
     table = np.array([row.numbers[:width] for row in data])
-    return _from_table(table, source, lambda k: f"line {data[k].line}", notes)
+    # From the text itself, since a header may be marked as a remark.
+    above = [line for line in text.split("\n")[: data[0].line - 1] if re.search("[A-Za-z]", line)]
+    axes = _axes(above[-1], width) if above else ""
+    return _from_table(table, source, lambda k: f"line {data[k].line}", notes, axes)
+
+
+def _axes(header: str, width: int) -> str:
+    """For each column the coordinate that its heading names, or "?"; "" without headings."""
+    bare = re.sub(r"\([^)]*\)|\[[^]]*\]", "", header).strip("#!%/ \t")
+    for separator in (";", "\t", ",", None):
+        if len(headings := bare.split(separator)) == width:
+            found = [_AXIS.search(heading) for heading in headings]
+            return "".join(match[1].lower() if match else "?" for match in found)
+    return ""
 
 
 def _refuse(source: str, cause: str, remedy: str) -> NoReturn:
@@ -175,9 +192,9 @@ def _is_first_point(row: Row, following: Array, rest: Array) -> bool:
 
 
 def _from_table(
-    table: Array, source: str, label: Callable[[int], str], notes: list[str]
+    table: Array, source: str, label: Callable[[int], str], notes: list[str], axes: str = ""
 ) -> Section:
-    pairs = _columns(table, source)
+    pairs = _columns(table, source, axes)
     points = np.vstack([table[:, pair] for pair in pairs])
     given = np.flatnonzero(~np.isnan(points).any(axis=1))
     if len(given) < len(points):
@@ -190,7 +207,7 @@ def _from_table(
     )
 
 
-def _columns(table: Array, source: str) -> list[list[int]]:
+def _columns(table: Array, source: str, axes: str) -> list[list[int]]:
     """The columns of x and y: one pair for a whole outline, or one for each surface."""
     kept = list(range(table.shape[1]))
     if len(kept) > 2 and (np.diff(table[:, 0]) == 1).all() and table[0, 0] in (0, 1):
@@ -198,6 +215,9 @@ def _columns(table: Array, source: str) -> list[list[int]]:
     for column in kept[::-1]:
         if len(kept) > 2 and (table[:, column] == table[0, column]).all():
             kept.remove(column)  # a third coordinate, or the curve's number
+    xs, ys = ([k for k in kept if axes and axes[k] in names] for names in ("x", "yz"))
+    if len(xs) + len(ys) == len(kept) and len(xs) in (1, len(ys)):
+        kept = xs + ys if len(xs) == 1 else [k for pair in zip(xs, ys, strict=True) for k in pair]
     steps = np.diff(table[:, kept[0]])
     one_way = not ((steps > 0).any() and (steps < 0).any())
     if len(kept) == 2:

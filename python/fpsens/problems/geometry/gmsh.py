@@ -34,6 +34,9 @@ def is_binary_gmsh(data: bytes) -> bool:
 def read_gmsh(data: bytes, source: str) -> MeshFile:
     """``data`` is a binary file as it is, or a text file in UTF-8."""
     match = _FORMAT.search(data)
+    if not match and not re.search(rb"\$(MeshFormat|NOD)", data):
+        cause = "it has no $MeshFormat, so it is damaged or not a Gmsh file"
+        refuse(source, cause, "Export it in SU2, Gmsh or Plot3D format")
     if not match or not 2 <= float(match[1]) <= 4.1 or 3 <= float(match[1]) < 4:
         refuse(source, "its Gmsh format is not 2, 4.0 or 4.1", "Save it with -format msh41")
     version, kinds = float(match[1]), None

@@ -7,11 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ...files.memory import available, require_memory
 from ...problem import Array
 
 Indices = NDArray[np.int32]
 
 MOST_NODES = 20_000_000
+_BYTES_PER_NODE = 8000  # in a gradient
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,12 +29,28 @@ class Mesh:
     moment_center: Array  # (2,)
     name: str
     notes: tuple[str, ...] = ()  # what was changed or inferred on the way from the source
+    unloaded: int = 0  # the last so many wall edges are those whose forces do not count
+    alpha_offset: float = 0.0  # degrees that the file adds to every angle of attack
+
+    @property
+    def loaded_wall(self) -> Indices:
+        return self.wall[: len(self.wall) - self.unloaded]
 
     def __repr__(self) -> str:
         return (
             f"<Mesh {self.name!r}: {len(self.points)} nodes, {len(self.triangles)} triangles, "
             f"{len(self.quads)} quads, {len(self.wall)} wall edges>"
         )
+
+
+def has_room(nodes: int) -> bool:
+    return _BYTES_PER_NODE * nodes <= available()
+
+
+def require_room(nodes: int, name: str) -> None:
+    """Refuse a mesh that could be read, but not solved."""
+    work = f"A flow on the {nodes:,} nodes of {name}"
+    require_memory(_BYTES_PER_NODE * nodes, work, "Use a coarser mesh")
 
 
 def signed_areas(points: Array, cells: Indices) -> Array:

@@ -7,27 +7,33 @@ grids of one section are a self-similar family.
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from ...errors import InputError
 from ...problem import Array
-from .mesh import Mesh, inverted_cells, place
+from .mesh import Indices, Mesh, inverted_cells, place, require_room
 from .section import SAMPLES, Complex, Section, nose_focus, unwrapped_log
 
 _MODES = 4096
 _LAYERS_PER_CELL = 3 / 8
 _FAR_RADIUS = 150.0  # chords
+# The grid closes up at a nose of these radii, under a mean line of this mean height; in chords.
+# A sharper nose is an edge to any grid of usual size, and closing up gains nothing.
+_THIN_NOSE, _MUCH_CAMBER = (0.0012, 0.008), 0.035
+_PULL = 0.28  # cells at the nose lose twice this part of their size
 
 
 def o_grid(section: Section, cells: int) -> Mesh:
     """Node ``j * cells + i`` is in ring j from the wall, i from the trailing edge over the top."""
+    require_room(round(_LAYERS_PER_CELL * cells + 1) * cells, f"the grid around {section.name}")
     rings = _rings(section, cells)
     if _is_symmetric(section):
         rings = (rings + np.roll(rings[:, ::-1], 1, axis=1).conj()) / 2
     points = np.column_stack([rings.real.ravel(), rings.imag.ravel()])
-    node = np.arange(rings.size, dtype=np.int32).reshape(rings.shape)
-    ahead = np.roll(node, -1, axis=1)
-    quads = np.stack([node[:-1], node[1:], ahead[1:], ahead[:-1]], axis=-1).reshape(-1, 4)
+    quads, wall, far = _connections(*rings.shape)
     triangles = np.empty((0, 3), dtype=np.int32)
     inverted = inverted_cells(points, triangles, quads)
     if len(inverted):
@@ -37,13 +43,44 @@ def o_grid(section: Section, cells: int) -> Mesh:
         points=points,
         triangles=triangles,
         quads=quads,
-        wall=np.column_stack([ahead[0], node[0]]),
-        far=np.column_stack([node[-1], ahead[-1]]),
+        wall=wall,
+        far=far,
         chord=1.0,
         moment_center=np.array([center.real, center.imag]),
         name=section.name,
         notes=section.notes,
     )
+
+
+def coarsened(mesh: Mesh) -> tuple[Mesh, Any] | None:
+    """Every other line of an O-grid, and the matrix that interpolates back; else None."""
+    from scipy import sparse
+
+    cells = len(mesh.wall)
+    rings = len(mesh.points) // cells
+    own = mesh.quads, mesh.wall, mesh.far
+    if len(mesh.triangles) or not all(map(np.array_equal, own, _connections(rings, cells))):
+        return None
+    outward, around = (np.unique(np.r_[0:last:2, last]) for last in (rings - 1, cells))
+    points = mesh.points.reshape(rings, cells, 2)[outward][:, around[:-1]].reshape(-1, 2)
+    quads, wall, far = _connections(len(outward), len(around) - 1)
+    if len(inverted_cells(points, mesh.triangles, quads)):
+        return None
+    radial, circular = (
+        np.array([np.interp(np.arange(kept[-1] + 1), kept, unit) for unit in np.eye(len(kept))]).T
+        for kept in (outward, around)
+    )
+    circular[:, 0] += circular[:, -1]  # the last line around is the first
+    interpolation = sparse.kron(sparse.csr_array(radial), circular[:-1, :-1], format="csr")
+    return replace(mesh, points=points, quads=quads, wall=wall, far=far), interpolation
+
+
+def _connections(rings: int, cells: int) -> tuple[Indices, Indices, Indices]:
+    """The quads, and the edges of the wall and of the far field."""
+    node = np.arange(rings * cells, dtype=np.int32).reshape(rings, cells)
+    ahead = np.roll(node, -1, axis=1)
+    quads = np.stack([node[:-1], node[1:], ahead[1:], ahead[:-1]], axis=-1).reshape(-1, 4)
+    return quads, np.column_stack([ahead[0], node[0]]), np.column_stack([node[-1], ahead[-1]])
 
 
 def _rings(section: Section, cells: int) -> Complex:
@@ -65,7 +102,13 @@ def _rings(section: Section, cells: int) -> Complex:
     series = _circle_series(angles, polar.real)
 
     scale = abs((1 - middle) * (tail - focus)) * np.exp(series[0].real) / (2 * power)
-    logs = _evaluate(series, _log_radii(cells, np.log(_FAR_RADIUS / scale)), cells)
+    log_radii = _log_radii(cells, np.log(_FAR_RADIUS / scale))
+    if _needs_a_finer_nose(z, nose, focus):
+        fine = _evaluate(series, np.zeros(1), _MODES)[0].imag
+        at_nose = np.interp(angles[nose], fine, np.arange(_MODES) * 2 * np.pi / _MODES)
+        logs = _evaluate_anywhere(series, _drawn_to(at_nose, log_radii, cells))
+    else:
+        logs = _evaluate(series, log_radii, cells)
     outside = middle + (1 - middle) * np.exp(logs[1:])
     ratio = ((outside - 1) / (outside + 1)) ** power
     # The wall nodes come from the curve itself, so they carry no error of the series.
@@ -106,6 +149,32 @@ def _evaluate(series: Complex, log_radii: Array, cells: int) -> Complex:
     terms = padded * np.exp(-np.minimum(np.outer(log_radii, np.arange(len(padded))), 200))
     total = np.fft.fft(terms.reshape(len(log_radii), -1, cells).sum(axis=1))
     return total + log_radii[:, None] + 2j * np.pi * np.arange(cells) / cells
+
+
+def _needs_a_finer_nose(z: Complex, nose: int, focus: complex) -> bool:
+    """The slow flow under much camber separates if it has lost total pressure at a thin nose."""
+    along = (z - z[nose]) / (z[0] - z[nose])
+    camber = abs(np.trapezoid(along.imag**2, along.real) / np.trapezoid(along.imag, along.real)) / 2
+    return bool(camber > _MUCH_CAMBER and _THIN_NOSE[0] < 2 * abs(focus - z[nose]) < _THIN_NOSE[1])
+
+
+def _drawn_to(angle: float, log_radii: Array, cells: int) -> Complex:
+    """log w on a polar grid that closes up around one point of the circle, and stays square there.
+
+    The cells come from half-way round, not from the tail. The change fades with the distance.
+    """
+    uniform = 2 * np.pi * np.arange(cells) / cells
+    away = uniform - angle
+    shift = -_PULL * (np.sin(away) + np.sin(2 * away) / 2)
+    stretch = -_PULL * (np.cos(away) + np.cos(2 * away))
+    near = np.exp(-log_radii)[:, None]
+    return log_radii[:, None] * (1 + near * stretch) + 1j * (uniform + near * (shift - shift[0]))
+
+
+def _evaluate_anywhere(series: Complex, logs: Complex) -> Complex:
+    """As `_evaluate`, for rings of any log w. Modes that have died out are spared."""
+    felt = [series[: int(40 / max(ring.real.min(), 1e-3))] for ring in logs]
+    return logs + [np.polyval(c[::-1], np.exp(-ring)) for c, ring in zip(felt, logs, strict=True)]
 
 
 def _is_symmetric(section: Section) -> bool:

@@ -39,6 +39,8 @@ class _Outline:
     def __init__(self, points: Array, source: str, label: Callable[[int], str]) -> None:
         self.given, self.source, self.label = points, source, label
         self.notes: list[str] = []
+        #: Whether both surfaces were given up to the same x.
+        self.whole = True
         if len(points) > MOST_POINTS:
             self.refuse(
                 f"it has {len(points):,} points and the limit is {MOST_POINTS:,}", "Thin it"
@@ -138,6 +140,7 @@ class _Outline:
                 reached = end + step * short / step.real
                 if closing.real > 1 - _SAME and abs(reached - closing) < 0.1 * short:
                     reached = closing
+                self.whole &= short < 0.02
                 if short > 1e-3:
                     self.notes.append(
                         f"Extended the surface that ends at {self.describe(-1)} "
@@ -179,9 +182,16 @@ class _Outline:
         """Thin the section by its gap times x^4, which keeps the camber line and the front."""
         gap = (self.z[0] - self.z[-1]).imag
         if gap > 0.1:
+            ends = f"{gap:.0%} of the chord between {self.describe(0)} and {self.describe(-1)}"
+            if self.whole:
+                self.refuse(
+                    f"its base is too thick: {ends}, and a blunt trailing edge is closed only up "
+                    f"to 10%",
+                    "The flow behind a flatback needs a viscous solver. For an inviscid estimate, "
+                    "add a tapering tail, or give a mesh file",
+                )
             self.refuse(
-                f"the outline is open by {gap:.0%} of the chord between {self.describe(0)} and "
-                f"{self.describe(-1)}, and a trailing edge is closed only up to 10%",
+                f"the outline is open by {ends}, and a trailing edge is closed only up to 10%",
                 "Give both surfaces all the way to the trailing edge, or give a mesh file",
             )
         if gap > _SAME:

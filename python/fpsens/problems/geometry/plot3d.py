@@ -16,6 +16,7 @@ import numpy as np
 from ...files.text import stream_of_numbers
 from ...problem import Array
 from .assembly import MeshFile, check_count, refuse, refuse_3d
+from .mesh import MOST_NODES, require_room
 
 SUFFIXES = (".x", ".g", ".grd", ".p2d", ".p3d", ".p2dfmt", ".p3dfmt", ".plot3d", ".fmt", ".ufmt")
 _MOST_BLOCKS = 1000
@@ -37,7 +38,11 @@ def read_plot3d_text(text: str, source: str) -> MeshFile:
     if not headers:
         refuse(source, "it does not start with the sizes of a Plot3D grid")
     _check_sizes(headers[0][1], source)
-    numbers = stream_of_numbers(text, complain)
+    # Repeat counts let a short file stand for any number of nodes.
+    nodes = min(max(_nodes(sizes) for _, sizes in headers), MOST_NODES)
+    if "*" in text:
+        require_room(_nodes(headers[0][1]), source)
+    numbers = stream_of_numbers(text, complain, repeats=4 * nodes)
     for (skip, sizes), blanks in product(headers, (0, 1)):
         if len(numbers) - skip == _nodes(sizes) * (len(sizes[0]) + blanks):
             _check_sizes(sizes, source)

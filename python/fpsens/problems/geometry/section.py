@@ -1,4 +1,4 @@
-"""A section as a smooth curve of chord 1: from a NACA name, or through tabulated points."""
+"""A section as a smooth curve of chord 1, and such a curve through tabulated points."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import InputError
 from ...problem import Array
 
 Complex = NDArray[np.complex128]
@@ -27,29 +26,6 @@ class Section:
     leading_edge: complex
     name: str
     notes: tuple[str, ...] = ()
-
-
-def naca(digits: str) -> Section:
-    """A NACA 4-digit section, with the last coefficient that closes its trailing edge."""
-    camber, crest, thickness = int(digits[0]) / 100, int(digits[1]) / 10, int(digits[2:]) / 100
-    if not thickness:
-        raise InputError(f"NACA {digits} has no thickness. The last two digits give it in percent.")
-    if camber and not crest:
-        raise InputError(
-            f"NACA {digits} has camber but no place for it. "
-            f"The second digit gives that in tenths of the chord, as in naca2412."
-        )
-
-    def curve(t: Array) -> Complex:
-        root = 1 - 2 * t
-        x = root**2
-        rest = x * (-0.1260 + x * (-0.3516 + x * (0.2843 - 0.1036 * x)))
-        half = 5 * thickness * (0.2969 * root + np.sign(root) * rest)
-        bend = camber / np.where(x < crest, crest, 1 - crest) ** 2
-        tangent = 1 + 2j * bend * (crest - x)
-        return x + 1j * (camber - bend * (x - crest) ** 2) + 1j * half * tangent / abs(tangent)
-
-    return Section(curve, 0j, f"NACA {digits}")
 
 
 def nose_focus(z: Complex) -> complex:

@@ -7,7 +7,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from ...files.text import block_of_numbers
+from ...files.text import block_of_numbers, number
 from .assembly import MeshFile, check_count, refuse, refuse_3d
 
 _CORNERS = {3: 2, 5: 3, 9: 4}  # by VTK's element type
@@ -22,14 +22,14 @@ class _Reader:
     def __init__(self, text: str, source: str) -> None:
         self.source = source
         lines = [line.partition("%")[0].strip() for line in text.split("\n")]
-        self.numbers = [number for number, line in enumerate(lines, 1) if line]
+        self.numbers = [count for count, line in enumerate(lines, 1) if line]
         self.lines = [line for line in lines if line]
         self.next = 0
 
     def read(self) -> MeshFile:
         points = cells = markers = None
         boundaries: dict[str, np.ndarray] = {}
-        name, seen = "", 0
+        name, seen, offset = "", 0, 0.0
         while self.next < len(self.lines):
             match = _KEYWORD.match(self.lines[self.next])
             self.next += 1
@@ -46,6 +46,8 @@ class _Reader:
                 refuse(
                     self.source, "it has several zones", "Save the zone around the airfoil alone"
                 )
+            elif key == "AOA_OFFSET":
+                offset = self.angle(value)
             elif key == "NPOIN":
                 points = self.points(self.count(value, "nodes"))
             elif key == "NELEM":
@@ -65,7 +67,15 @@ class _Reader:
                 part = f"only {seen} of its {markers} markers"
             cause = f"it has {part}, so it is truncated or incomplete"
             refuse(self.source, cause, "Export the mesh again, with its boundaries marked")
-        return MeshFile(points, cells[0], cells[1], boundaries)
+        added = f"Added the mesh's AOA_OFFSET of {offset:g} degrees to alpha, as SU2 does."
+        notes = [added] if offset else []
+        return MeshFile(points, cells[0], cells[1], boundaries, notes, alpha_offset=offset)
+
+    def angle(self, value: str) -> float:
+        degrees = number(value)
+        if degrees is None or abs(degrees) > 360:
+            self.refuse_line(self.next - 1, "should give an offset of the angle in degrees")
+        return degrees
 
     def refuse_line(self, index: int, cause: str) -> NoReturn:
         ending = ", and the file seems truncated there" if index == len(self.lines) - 1 else ""

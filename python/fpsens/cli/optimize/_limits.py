@@ -1,0 +1,126 @@
+"""The limits that keep an optimised section one that could be built and trimmed."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+import numpy as np
+
+from ..._arguments import as_number
+from ...errors import InputError
+from ...problem import Array
+from ...problems import Airfoil
+
+#: Fractions of the chord at which the thickness stays within these parts of the first section's.
+STATIONS = np.array([0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95])
+_THINNEST, _THICKEST = 0.7, 1.25
+# Whatever is asked, this part stays, so that the surfaces never cross.
+_CROSSING = 0.1
+_MOST_AREA = 1.05
+_MORE_MOMENT = 0.01
+# Thin-airfoil theory: lift that comes from camber brings about this part of itself as moment.
+_MOMENT_OF_CAMBER = 0.3
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "limits",
+        "Either side of LOW:HIGH may be left out, and one number is LOW. Defaults widen as far "
+        "as the limits that you give need.",
+    ).add_argument
+    add("--area", type=float, metavar="PART", help="of the area to keep (default 1)")
+    add("--max-area", type=float, metavar="PART", help=f"the most area (default {_MOST_AREA})")
+    add("--thickness", type=float, metavar="CHORDS", help="least thickness at the thickest place")
+    add(
+        "--thickness-at",
+        action="append",
+        default=[],
+        metavar="X=LOW:HIGH",
+        help="thickness in chords at a fraction of the chord, as in 0.7=0.06:0.08; may be repeated",
+    )
+    add(
+        "--thickness-range",
+        metavar="LOW:HIGH",
+        help=f"parts of the first thickness, all along the chord (default {_THINNEST}:{_THICKEST})",
+    )
+    add(
+        "--moment",
+        metavar="LOW:HIGH",
+        help=f"nose-up positive (default: in size at most the first section's and {_MORE_MOMENT})",
+    )
+
+
+def on_shape(wing: Airfoil, arguments: argparse.Namespace) -> Any:
+    """Area and thicknesses. They are linear in the bumps, so every step keeps them."""
+    from scipy.optimize import LinearConstraint
+
+    shape, flat = wing.shape, wing.x0[2:]
+    # Each limit is a gradient, the first section's value, and the least and most parts of that.
+    given = [_at_station(wing, text) for text in arguments.thickness_at]
+    if arguments.thickness is not None:
+        least = as_number(arguments.thickness, "--thickness", 0) / shape.thickness(flat)
+        given.append((shape.thickness_gradient(flat), shape.thickness(flat), least, np.inf))
+    area = [
+        default if value is None else as_number(value, flag, 0)
+        for value, flag, default in (
+            (arguments.area, "--area", 0.0),
+            (arguments.max_area, "--max-area", np.inf),
+        )
+    ]
+    band = _sides(arguments.thickness_range or ":", "--thickness-range")
+    if area[0] > area[1]:
+        raise InputError("--area must not exceed --max-area.")
+    lows, highs = zip(*(limit[2:] for limit in given), area, band, strict=True)
+    growth, shrinkage = max(1, *lows), min(1, *highs)
+    if arguments.area is None:
+        area[0] = 1.0 if area[1] >= 1 and band[1] > 1 else shrinkage / _MOST_AREA
+    if arguments.max_area is None:
+        area[1] = _MOST_AREA * growth
+    if arguments.thickness_range is None:
+        band = _THINNEST * shrinkage, _THICKEST * growth
+    along = zip(
+        shape.thickness_gradient(flat, STATIONS), shape.thickness(flat, STATIONS), strict=True
+    )
+    limits = [(shape.area_gradient(), shape.area(flat), *area), *given]
+    limits += [(row, value, max(band[0], _CROSSING), band[1]) for row, value in along]
+    rows, values, low, high = map(np.array, zip(*limits, strict=True))
+    values = np.maximum(values, 1e-9)  # a cusp has no thickness to take parts of
+    return LinearConstraint(np.pad(rows, ((0, 0), (2, 0))), (low - 1) * values, (high - 1) * values)
+
+
+def moment_range(text: str | None, moments: Array, added_lift: Array) -> tuple[Array, Array]:
+    """At each flight condition, from the first section's moment and the lift that it is to gain."""
+    if text is not None:
+        low, high = _sides(text, "--moment")
+        return np.full(len(moments), low), np.full(len(moments), high)
+    # Rounded, so that a checkpoint recognises it.
+    most = (abs(moments) + _MORE_MOMENT + _MOMENT_OF_CAMBER * abs(added_lift)).round(5)
+    return -most, most
+
+
+def _at_station(wing: Airfoil, text: str) -> tuple[Array, float, float, float]:
+    place, _, sides = text.partition("=")
+    try:
+        station = float(place)
+    except ValueError:
+        station = np.nan
+    if not (0 < station < 1 and sides):
+        raise InputError(
+            "--thickness-at takes a fraction of the chord and limits in chords, as in "
+            f"0.7=0.06:0.08, not {text!r:.60}."
+        )
+    shape, flat, (low, high) = wing.shape, wing.x0[2:], _sides(sides, "--thickness-at")
+    first = max(float(shape.thickness(flat, station)), 1e-9)
+    return shape.thickness_gradient(flat, station), first, low / first, high / first
+
+
+def _sides(text: str, flag: str) -> tuple[float, float]:
+    low, _, high = text.partition(":")
+    try:
+        sides = float(low or "-inf"), float(high or "inf")
+    except ValueError:
+        sides = np.nan, np.nan
+    if not (sides[0] <= sides[1] and sides[0] < np.inf and sides[1] > -np.inf):
+        raise InputError(f"{flag} takes LOW:HIGH, with LOW at most HIGH, not {text!r:.60}.")
+    return sides
