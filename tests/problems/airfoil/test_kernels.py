@@ -5,12 +5,14 @@ import pickle
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import fpsens
 from fpsens.problems import Airfoil
 from fpsens.problems.airfoil import grid
 from fpsens.problems.geometry import load_mesh
@@ -85,11 +87,18 @@ def test_derivatives_match_differences(seed, moving):
         assert_close((ahead - behind) / (2 * h), tangent, 1e-5)
 
 
+@cache
+def steady_state():
+    return fpsens.solve(mixed_wing(), tol=1e-3).state
+
+
 @given(seeds, st.booleans())
 def test_p_is_linear_and_its_transpose_exact(seed, calm):
     wing, rng = mixed_wing(), np.random.default_rng(seed)
     z, x = rough_point(wing, rng)
-    p = wing.preconditioner(z, x, (not calm) * wing.residual(z, x), None)
+    if calm:  # then P has fourth differences
+        z, x = steady_state(), wing.x0
+    p = wing.preconditioner(z, x, wing.residual(z, x), None)
     a, b = rng.standard_normal((2, len(z)))
     assert_same_product([(a, p.apply(b))], [(p.apply_transpose(a), b)])
     assert_close(p.apply(a + np.pi * b), p.apply(a) + np.pi * p.apply(b), 1e-12)

@@ -120,11 +120,9 @@ class _System:
             _aligned(16 * len(pattern[2]), np.int32).reshape(2, -1, 8)
             for pattern in (level.pattern, filled)
         )
-        boost = padding.boost
-        if boost:
-            square = (z[1::4] ** 2 + z[2::4] ** 2) / z[::4] ** 2
-            boost = boost + _SLOW_BOOST * _SLOW**2 / (_SLOW**2 + square)
-        given = np.full(level.size, 1 + boost, np.float32), blocks, scalars, enthalpy
+        square = (z[1::4] ** 2 + z[2::4] ** 2) / z[::4] ** 2
+        slow = bool(padding.boost) * _SLOW_BOOST * _SLOW**2 / (_SLOW**2 + square)
+        given = (1 + padding.boost + slow).astype(np.float32), blocks, scalars, enthalpy
         euler.factorise(*level.pattern, *filled[1:], *given, matrix, factors)
         self._matrix, self._factors = (*level.pattern, matrix), (*filled, factors)
 

@@ -22,7 +22,7 @@ _LARGEST_CHANGE, _LARGEST_DRIFT = 0.6, 0.35
 # Below these unrests, acceleration helps, and a lack of progress means nothing.
 _CALM, _ROUNDING = 0.01, 1e-11
 _NEGLIGIBLE_DISSIPATION = 0.005
-# With less, incomplete factors with fourth differences become unstable on triangles.
+# Of the smoother's diagonal, while the run makes progress.
 _BOOST = 0.005
 
 
