@@ -41,7 +41,7 @@ _MULTISTAGE = Program("multistage.f90", ["mach", "height"], "lift")
 _CASES = [
     ("Point relaxation", _RELAXATION, "65 1.4"),
     ("Point relaxation", _RELAXATION, "205 1.4"),
-    ("Point relaxation, over-relaxed", _RELAXATION, "205 1.96"),
+    ("Point relaxation, over-relaxed", _RELAXATION, "205 1.97"),
     ("SIMPLE", _SIMPLE, "20"),
     ("SIMPLE", _SIMPLE, "40"),
     ("SIMPLE", _SIMPLE, "127"),

@@ -57,10 +57,10 @@ class BatchedLinearization(Linearization, ABC):
     """One whose products are made elsewhere, so that many in one call cost less. Not public."""
 
     @abstractmethod
-    def multiply(self, v: Array, transposed: bool, roots: Sequence[complex] = ()) -> Array:
-        """The product with v, or with ``roots`` p(F_z) v.
+    def multiply(self, v: Array, transposed: bool, roots: Sequence[float] = ()) -> Array:
+        """The product with v, or p(F_z) v where ``1 - t p(t)`` has two or more ``roots``.
 
-        The polynomial ``1 - t p(t)`` has those roots, and the conjugates of the complex ones.
+        That takes one product fewer than there are roots.
         """
 
     @abstractmethod
@@ -72,11 +72,6 @@ class BatchedLinearization(Linearization, ABC):
 
     def apply_transpose(self, wbar: Array) -> Array:
         return self.multiply(wbar, True)
-
-
-def products_for(roots: Sequence[complex]) -> int:
-    """Those that `BatchedLinearization.multiply` makes."""
-    return sum(2 if root.imag else 1 for root in roots) - 1 if roots else 1
 
 
 class Problem(ABC):

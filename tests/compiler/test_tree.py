@@ -203,8 +203,8 @@ subroutine nested; use grid; real w(size(zones(lbound(zones, 1))%a)); w = 1; u(1
 def test_the_callers_ask_for_the_sizes_that_declarations_need():
     view = lowered(SIZED)
     prepare(view)
-    asked = {}
-    for call in (s for s in tree.walk(view.heads["step"].body) if isinstance(s, tree.Call)):
+    asked, (step,) = {}, view.heads["step"].callees()
+    for call in (s for s in tree.walk(step.body) if isinstance(s, tree.Call)):
         assert len(call.arguments) == len(call.routine.dummies)
         (w,) = (v for v in call.routine.locals() if users_names([v]) == {"w"})
         (extent,) = call.in_caller(w.shape)

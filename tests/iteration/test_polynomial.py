@@ -22,7 +22,8 @@ def roots_for(matrix, degree):
 
 @given(st.integers(0, 1000), st.integers(3, 8))
 def test_the_roots_leave_what_least_squares_does(seed, degree):
-    matrix = np.eye(SIZE) - np.random.default_rng(seed).normal(size=(SIZE, SIZE)) / 12
+    noise = np.random.default_rng(seed).normal(size=(SIZE, SIZE))
+    matrix = np.eye(SIZE) - (noise + noise.T) / 20
     start = np.random.default_rng(0).normal(size=SIZE)
     powers = np.array([np.linalg.matrix_power(matrix, k + 1) @ start for k in range(degree)]).T
     least = start - powers @ np.linalg.lstsq(powers, start, rcond=None)[0]
@@ -36,9 +37,13 @@ def test_no_polynomial_hides_a_mode_that_overshoots():
     assert not roots_for(np.diag([*gains[1:], 2.5]), 8)
 
 
+def test_a_spectrum_that_is_not_real_gets_plain_steps():
+    assert not roots_for(np.eye(SIZE) - 0.9 * np.roll(np.eye(SIZE), 1, axis=0), 6)
+
+
 def test_useless_roots_cost_products_and_no_accuracy(monkeypatch):
     exact = fpsens.gradient(Bratu(12), tol=1e-11)
-    monkeypatch.setattr(polynomial, "_gmres_roots", lambda *_: [1e-4 + 0j, -0.02 + 0.01j])
+    monkeypatch.setattr(polynomial, "_gmres_roots", lambda *_: [1e-4, -0.02, 0.3])
     with with_polynomials():
         result = fpsens.gradient(Bratu(12))
     assert result.sweeps > exact.sweeps

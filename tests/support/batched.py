@@ -9,12 +9,11 @@ from fpsens.problem import BatchedLinearization
 
 
 def by_roots(product, v, roots):
-    """p(A) v for 1 - t p(t) with these roots and their conjugates, in complex arithmetic."""
-    total, rest = 0j * v, v + 0j
-    for root in (*roots, *(root.conjugate() for root in roots if root.imag)):
-        total = total + rest / root
-        rest = rest - (product(rest.real) + 1j * product(rest.imag)) / root
-    return total.real
+    """p(A) v for 1 - t p(t) with these roots, by Horner's rule."""
+    total = v / roots[-1]
+    for root in roots[-2::-1]:
+        total = total + (v - product(total)) / root
+    return total
 
 
 class Batched(BatchedLinearization):

@@ -12,7 +12,6 @@ from scipy.sparse.linalg import spsolve
 
 import fpsens
 from fpsens.compiler.write.replays import written_variables
-from fpsens.problem import products_for
 from fpsens.wrapping import wrapped
 from support.batched import by_roots
 from support.fortran import adapter, wrap_text
@@ -72,7 +71,7 @@ def test_products_in_any_order_are_those_of_fresh_calls(plate, calls):
 
 
 @pytest.mark.parametrize("transposed", [False, True])
-@pytest.mark.parametrize("roots", [[1.5, 0.4 + 0.2j, 0.9], [0.7, 1 + 0.5j], [2.0]])
+@pytest.mark.parametrize("roots", [[1.5, 0.4, 0.9, 1.0], [0.7, 2.0]])
 def test_a_polynomial_in_one_call(plate, transposed, roots):
     z, v = np.random.default_rng(0).normal(size=(2, N * N))
     expected = by_roots(lambda u: fresh(plate, z, u.copy(), transposed), v, roots)
@@ -84,7 +83,7 @@ def test_a_gradient_by_polynomials_is_that_of_a_direct_solve(plate, monkeypatch)
     batches, multiply = [], wrapped._Jacobian.multiply
 
     def noted(jacobian, v, transposed, roots=()):
-        batches.append(products_for(roots))
+        batches.append(max(len(roots) - 1, 1))
         return multiply(jacobian, v, transposed, roots)
 
     monkeypatch.setattr(wrapped._Jacobian, "multiply", noted)

@@ -156,7 +156,7 @@ def _moved(vector: Array, distance: float) -> Array:
 class _Jacobian(BatchedLinearization):
     problem: Wrapped
 
-    def multiply(self, v: Array, transposed: bool, roots: Sequence[complex] = ()) -> Array:
+    def multiply(self, v: Array, transposed: bool, roots: Sequence[float] = ()) -> Array:
         (v,) = self.problem._checked("z", v)
         return self.problem._call_unchecked(Solver.multiply, self.z, self.x, v, transposed, roots)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ...errors import InputError
-from ...problem import Array, BatchedLinearization, Linearization, Problem, products_for
+from ...problem import Array, BatchedLinearization, Linearization, Problem
 from .first_state import following_first_state
 from .forwarding import Forwarding
 
@@ -82,8 +82,8 @@ class _CountedBatches(BatchedLinearization):
     def __init__(self, counter: Counted, linearization: BatchedLinearization) -> None:
         self._counter, self._linearization = counter, linearization
 
-    def multiply(self, v: Array, transposed: bool, roots: Sequence[complex] = ()) -> Array:
-        self._counter.sweeps += products_for(roots)
+    def multiply(self, v: Array, transposed: bool, roots: Sequence[float] = ()) -> Array:
+        self._counter.sweeps += len(roots) - 1 if roots else 1
         return self._linearization.multiply(v, transposed, roots)
 
     def work(self) -> int:

@@ -83,23 +83,23 @@ class Subspace:
             projection = space.inners(self._images[: self.used], residual)
             size = space.norm(space.add_rows(residual, -projection, self._images[: self.used]))
             factors = list(projection)
-        direction = None
+        direction, improver = None, self._improver
         while most > 0 and size > reduction * first:
             if self.used == len(self._triangle):
                 self._accumulate(solution, factors)
                 is_slow = size > _LITTLE_PROGRESS * cycle_start and all(factors)
-                if is_slow and self.used and self._improver:
-                    self._improver.falter()
+                if is_slow and self.used and improver:
+                    improver.falter()
                 self._make_room(grow=is_slow)
                 factors, direction, cycle_start = [0.0] * self.used, None, size
             source, factor = (residual, 1 / size) if direction is None else (direction, 1.0)
-            source, products = self._improver.improved(source) if self._improver else (source, 0)
+            source, products = improver.improved(source) if improver else (source, 0)
             if products:
                 factor = 1 / (space.norm(source) or math.nan)
             most -= products + 1
             k, added = self.used, self._extend(source, factor)
-            if products and not added and self._improver:
-                self._improver.falter()
+            if products and not added:
+                improver = None
                 continue
             image = self._images[k]
             along = space.inner(image, residual) if added else 0.0

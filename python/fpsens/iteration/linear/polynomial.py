@@ -3,6 +3,10 @@
 A direction p(A) r does nearly the work of as many plain ones as it takes products. But it is
 orthogonalised once, and the solver's process makes it in one call, with no inner product. The
 subspace takes any direction, so a poor polynomial costs time and never accuracy.
+
+With every root of 1 - t p(t) at one, p(A) r is what so many plain steps add up to. That shrinks
+whatever the plain iteration does. On a real spectrum, as Jacobi's, the roots of GMRES do far
+better; on others they were seen to do no better, or much worse.
 """
 
 from __future__ import annotations
@@ -24,8 +28,10 @@ _WASTE = 0.07
 _LEAST_DEGREE, _MOST_DEGREE = 3, 32
 # Plain directions first, since a short solve would not repay the search for roots.
 _PLAIN_DIRECTIONS = 16
-# The roots are found again after a cycle with little progress, up to so many times.
+# After a cycle with little progress, GMRES's roots are found again at twice the degree, so often.
 _MOST_RENEWALS = 3
+# A root is real if its imaginary part is less than this part of it.
+_NEARLY_REAL = 0.05
 
 
 class Polynomial:
@@ -33,21 +39,23 @@ class Polynomial:
 
     def __init__(self, space: Space) -> None:
         self._space = space
-        self._roots: list[complex] = []
+        self._roots: list[float] = []
         self._wait, self._renewals = _PLAIN_DIRECTIONS, 0
 
-    def roots(self, jacobian: BatchedLinearization, operator: Operator) -> list[complex]:
+    def roots(self, jacobian: BatchedLinearization, operator: Operator) -> list[float]:
         """For the next direction; none for a plain one."""
         self._wait -= 1
         if self._wait == 0:
-            degree = _best_degree(jacobian, self._space) * 2**self._renewals
-            self._roots = _gmres_roots(self._space, operator, min(degree, _MOST_DEGREE))
+            degree = _best_degree(jacobian, self._space)
+            self._roots = [1.0] * degree
+            if degree and self._renewals <= _MOST_RENEWALS:
+                raised = min(degree * 2**self._renewals, _MOST_DEGREE)
+                self._roots = _gmres_roots(self._space, operator, raised) or self._roots
         return self._roots
 
     def falter(self) -> None:
-        if self._roots:
-            self._roots, self._renewals = [], self._renewals + 1
-            self._wait = 1 if self._renewals <= _MOST_RENEWALS else 0
+        if any(root != 1 for root in self._roots):
+            self._wait, self._renewals = 1, self._renewals + 1
 
 
 def _best_degree(jacobian: BatchedLinearization, space: Space) -> int:
@@ -59,32 +67,26 @@ def _best_degree(jacobian: BatchedLinearization, space: Space) -> int:
     product = _PRODUCT + jacobian.work() / space.size
     direction = _ORTHOGONALISATION + _PYTHON / space.size
     degree = round(math.sqrt(direction / (_WASTE * product)))
-    return degree if degree >= _LEAST_DEGREE else 0
+    return min(degree, _MOST_DEGREE) if degree >= _LEAST_DEGREE else 0
 
 
-def _gmres_roots(space: Space, operator: Operator, degree: int) -> list[complex]:
-    """Of the polynomial with value 1 at zero that shrinks a random vector most."""
+def _gmres_roots(space: Space, operator: Operator, degree: int) -> list[float]:
+    """Of the polynomial that shrinks a random vector most. None, unless all are real."""
     subspace = Subspace(space, operator)
     subspace.solve(np.random.default_rng(0).normal(size=space.length), 0.0, degree)
-    if not degree or subspace.used < degree:
+    if subspace.used < degree:
         return []
-    values, residuals, _ = subspace.ritz_pairs()
-    # A mode that repels the plain iteration has to show in the run's own subspace.
-    if np.any(np.abs(1 - values) - 1 > residuals):
+    roots = 1 / subspace.harmonic_pairs()[0]
+    # A root beyond two would hide an overshooting mode, which has to show in the run's subspace.
+    if not np.all((np.abs(roots.imag) < _NEARLY_REAL * roots.real) & (roots.real < 2)):
         return []
-    inverses = subspace.harmonic_pairs()[0]
-    return _in_leja_order([1 / complex(t) for t in inverses if t and t.imag <= 0])
+    return _in_leja_order(roots.real.tolist())
 
 
-def _in_leja_order(roots: list[complex]) -> list[complex]:
+def _in_leja_order(roots: list[float]) -> list[float]:
     """Each as far as possible from those before it, so that no partial product grows large."""
-    ordered: list[complex] = []
-
-    def remoteness(root: complex) -> float:
-        earlier = [*ordered, *(other.conjugate() for other in ordered if other.imag)]
-        return float(np.prod(np.abs(root - np.array(earlier or [0]))))
-
+    ordered: list[float] = []
     while roots:
-        ordered.append(max(roots, key=remoteness))
-        roots.remove(ordered[-1])
+        distances = [math.prod(abs(root - other) for other in ordered or [0]) for root in roots]
+        ordered.append(roots.pop(int(np.argmax(distances))))
     return ordered

@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 
 from ...errors import ConvergenceError
-from ...problem import Array, BatchedLinearization, Preconditioner, Problem, products_for
+from ...problem import Array, BatchedLinearization, Preconditioner, Problem
 from ..algebra.space import EPS, Space
 from ..convergence import DERIVATIVE_GROWTH, ConvergenceMonitor, advice
 from ..recurrences import is_plain, is_transposed
@@ -123,7 +123,7 @@ class LinearSolver:
             return v, 0
         mask = self.moving() if transposed else None
         direction = masked(jacobian.multiply(self.unscaled(v, transposed), transposed, roots), mask)
-        return self.scaled(direction, transposed), products_for(roots)
+        return self.scaled(direction, transposed), len(roots) - 1
 
     def plain_step(self, residual: Array, transposed: bool) -> Array:
         """The plain iteration's step for this residual."""

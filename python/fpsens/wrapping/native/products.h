@@ -5,8 +5,8 @@
 /* image = F_z v, or its transpose, at the frozen state. */
 typedef void Product(const double *v, double *image);
 
-/* Receives the real and imaginary parts of `count` roots. With none v becomes its product, and else
- * p(F_z) v, where 1 - t p(t) has those roots and their conjugates. */
+/* Receives `count` roots. With none v becomes its product, and else p(F_z) v, where 1 - t p(t) has
+ * those roots. */
 void fps_multiply(Product *product, double *v, int64_t length, int64_t count);
 
 /* Whether the next adjoint only goes backward, and so must not be given the state. */

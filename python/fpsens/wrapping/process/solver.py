@@ -120,7 +120,7 @@ class Solver:
         return zbar, xbar
 
     def multiply(
-        self, z: Array, x: Array, v: Array, transposed: bool, roots: Sequence[complex]
+        self, z: Array, x: Array, v: Array, transposed: bool, roots: Sequence[float]
     ) -> Array:
         """As `BatchedLinearization.multiply`."""
         worker = self.worker
@@ -130,7 +130,7 @@ class Solver:
             worker.run(Operation.FREEZE, self._in_place)
             self._frozen = z
         worker.z[_SECOND], self._prepared = v, None
-        row, data = _ADJOINT if transposed else _TANGENT, np.array(roots, complex).tobytes()
+        row, data = _ADJOINT if transposed else _TANGENT, np.array(roots, float).tobytes()
         worker.run(Operation.MULTIPLY, row, len(roots), data)
         return worker.z[_SECOND].copy()
 

@@ -216,7 +216,7 @@ class WholeProgram(Problem):
 class _Jacobian(BatchedLinearization):
     problem: WholeProgram
 
-    def multiply(self, v: Array, transposed: bool, roots: Sequence[complex] = ()) -> Array:
+    def multiply(self, v: Array, transposed: bool, roots: Sequence[float] = ()) -> Array:
         problem, z = self.problem, self.z
         (v,) = problem._checked("z", v)
         return problem._at(self.x, lambda stepper: stepper.multiply(z, v, transposed, roots), z)

@@ -197,11 +197,11 @@ class Process(Child):
         """The numbers that the last adjoint at a frozen state has recorded."""
         return self._ask(_Request.RECORDED)
 
-    def multiply(self, v: Array, transposed: bool, roots: Sequence[complex]) -> Array:
+    def multiply(self, v: Array, transposed: bool, roots: Sequence[float]) -> Array:
         """As `BatchedLinearization.multiply`."""
         row, shared = ADJOINT if transposed else TANGENT, self._numbers[: len(v)]
         shared[:], self._subject = v, _subject(Operation.RUN, row, False)
-        self._ask(_Request.MULTIPLY, row, len(roots), data=np.array(roots, complex).tobytes())
+        self._ask(_Request.MULTIPLY, row, len(roots), data=np.array(roots, float).tobytes())
         return shared.copy()
 
     def _script(self, puts: Sequence[Put], gets: Sequence[Get]) -> _Script:

@@ -133,7 +133,7 @@ class Stepper:
         self._unaudited += 1
         return self._run(VALUE, z, (), [(self._state, VALUE)])[0]
 
-    def multiply(self, z: Array, v: Array, transposed: bool, roots: Sequence[complex]) -> Array:
+    def multiply(self, z: Array, v: Array, transposed: bool, roots: Sequence[float]) -> Array:
         session = self.session
         session.list_derivatives()
         if self._frozen is not z:
