@@ -8,6 +8,7 @@ from __future__ import annotations
 import hashlib
 import re
 import tempfile
+import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -27,6 +28,8 @@ _OTHER_REVISION = (
     "\nThis copy, from {}, is not the revision that fpsens is tested with. To try that one, run "
     "`fpsens tapenade install --force`, and take yours off TAPENADE_HOME and the PATH."
 )
+#: Runs that start together would each make one.
+_MAKING_ARCHIVE = threading.Lock()
 _REMEDIES = {"AD09": _NO_SOURCE, "TC33": _NO_SOURCE}
 
 
@@ -89,7 +92,9 @@ def differentiate(
         if job.of_adjoint:
             (folder / stack_model.FILE).write_text(stack_model.SOURCE)
             names.append(stack_model.FILE)
-        words = [*tapenade.command(*_class_archive(tapenade)), *_flags(job)]
+        with _MAKING_ARCHIVE:
+            java_flags = _class_archive(tapenade)
+        words = [*tapenade.command(*java_flags), *_flags(job)]
         status, printed = run([*words, "-O", "out", *names], folder)
         for unwanted in (folder / "out").glob(f"{Path(stack_model.FILE).stem}_*.f90"):
             unwanted.unlink()

@@ -195,7 +195,7 @@ class Compiler:
         folder, made = self._written(stage, files), Made()
         headers = [text for name, text in files.items() if name.endswith(".h")]
         for name in (name for name in files if name.endswith(".c")):
-            made |= self._object(folder, name, ["-O3"], (files[name], headers))
+            made |= self._object(folder, name, ["-O2", "-ftree-vectorize"], (files[name], headers))
         return made
 
     def _object(self, folder: Path, name: str, flags: Sequence[str], inputs: object) -> Made:
