@@ -41,6 +41,8 @@ class Schedule:
     state: list[list[int]]
     #: Entries that a pass reads and could change, but that every step finds as they are here.
     held: list[list[int]]
+    #: Zeros beside the state that only the ending reads, and that no pass may write.
+    padding: list[list[int]]
     #: Counters and the like, and the values at which they are held.
     clocks: list[list[int]]
     readings: list[float]

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -34,19 +35,24 @@ program p
     change = 0
     do j = 1, 3
       total = sum(table(:entries))
-      if (total < 0) stop 'negative'
+      call guard(total)
       change = change + abs(u(2, j)/2 - j*total)
       u(2, j) = u(2, j)/2 + j*total
     end do
+    if (load > 100) u(9, 9) = u(9, 9)/2 + 1
     if (change < 1e-9) exit
   end do
 end program
+subroutine guard(total)
+  if (total < 0) stop 'negative'
+  total = total + 0
+end
 """
 
 
 def wrap(scale, more=""):
     Path("p.f90").write_text(PROGRAM.format(scale=scale, more=more))
-    return fpsens.wrap(["p.f90"], design=["load", "span"], responses=["u(2,3)"], check=False)
+    return fpsens.wrap(["p.f90"], design=["load", "span"], responses=["sum(u)/2"], check=False)
 
 
 def harmonic(count):
@@ -56,13 +62,18 @@ def harmonic(count):
 def test_the_part_in_use_may_grow_and_a_change_in_set_up_spares_the_loop(cache, monkeypatch):
     monkeypatch.setattr(finishing, "_MANY_STATEMENTS", 0)
     problem = wrap("1")
-    assert len(problem._stepper(problem.x0).session.first) < 1000
+    assert len(problem.initial_state(problem.x0)) == 3
+    assert 50000 not in problem._stepper(problem.x0).session.sizes
     for load, span in ((2, 5.5), (0, 700.5), (3, 900.5)):
         result = fpsens.gradient(problem, [load, span], atol=1e-12)
         assert_allclose(result.gradient, [6 * harmonic(int(span)), 0], atol=1e-7)
     expected = np.zeros((300, 300))
     expected[1, :3] = 6 * harmonic(900) * np.arange(1, 4)
     assert_allclose(problem.variables(result)["u"], expected)
+    with pytest.raises(fpsens.SolverError, match=r"p\.f90:32: stop negative"):
+        fpsens.solve(problem, [-1, 5.5])
+    with pytest.raises(fpsens.SolverError, match="hands on values that it did not"):
+        fpsens.solve(problem, [200, 5.5])
 
     heads, differentiate = [], derivatives.differentiate
 

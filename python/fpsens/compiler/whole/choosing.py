@@ -22,7 +22,7 @@ _LISTED = 8
 def candidates(survey: Survey) -> list[LoopRun]:
     """The loops that may be an iteration, in the order in which they first ran."""
     repeating = [run for run in survey.loops if run.passes > 1]
-    tested = [run for run in repeating if survey.deciding(run)]
+    tested = [run for run in repeating if _is_tested(survey, run)]
     counted = [run for run in repeating if run not in tested and run.passes >= _MANY]
     # A counter that is a subscript may be that of a history, if nothing else iterates.
     plain = [run for run in counted if not run.loop.indexes]
@@ -39,6 +39,13 @@ def candidates(survey: Survey) -> list[LoopRun]:
     return sorted(weighty, key=lambda run: run.first_entry)
 
 
+def _is_tested(survey: Survey, run: LoopRun) -> bool:
+    """By a test of its own. That of a loop around it also comes after its last pass."""
+    tests = survey.deciding(run)
+    around = (other for other in survey.loops if run.entries > 1 and other.holds(run))
+    return bool(tests and tests.difference(*map(survey.deciding, around)))
+
+
 def choose(survey: Survey, place: str | None) -> LoopRun:
     """``place`` is the user's own choice, as FILE:LINE."""
     if place is not None:
@@ -50,20 +57,20 @@ def choose(survey: Survey, place: str | None) -> LoopRun:
             "passes. Check the input, or name the loop with `loop` (--loop FILE:LINE)."
         )
     # A loop that reaches a large iteration only once, as a menu does, does not repeat that.
-    once = [run for run in found if run.entries == 1 and survey.deciding(run)]
+    once = [run for run in found if run.entries == 1 and _is_tested(survey, run)]
     found = [
         run
         for run in found
-        if survey.deciding(run) or not any(run.holds(i) and 2 * i.work > run.work for i in once)
+        if _is_tested(survey, run) or not any(run.holds(i) and 2 * i.work > run.work for i in once)
     ]
     outermost = [run for run in found if not any(other.holds(run) for other in found)]
     if len(outermost) > 1:
         most = max(run.work for run in outermost)
         large = [run for run in outermost if run.work >= _SHARE * most]
-        outermost = [run for run in large if survey.deciding(run)] or large
+        outermost = [run for run in large if _is_tested(survey, run)] or large
     first, *others = outermost
-    inner = [run for run in found if first.holds(run) and survey.deciding(run)]
-    is_sweep = not survey.deciding(first) and any(
+    inner = [run for run in found if first.holds(run) and _is_tested(survey, run)]
+    is_sweep = not _is_tested(survey, first) and any(
         run.passes >= max(_STILL_BUSY, run.all_passes / run.entries / 4)
         and run.entries <= first.passes
         and run.work >= first.work / 2
@@ -81,7 +88,7 @@ def listing(survey: Survey) -> str:
 
 
 def described(survey: Survey, run: LoopRun) -> str:
-    ending = "ended by a test" if survey.deciding(run) else "ended by a count"
+    ending = "ended by a test" if _is_tested(survey, run) else "ended by a count"
     entries = f" the last time, of {run.entries} that it ran" if run.entries > 1 else ""
     return f"{printable(run.loop.statement.place)}: {run.passes} iterations{entries}, {ending}"
 

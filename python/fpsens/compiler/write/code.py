@@ -77,7 +77,7 @@ def data_module(view: View, name: str, inputs: Container[str]) -> str:
 
 def halting(storage: Storage) -> list[str]:
     """The function that stands for every STOP."""
-    lines = [f"integer function {HALT}(number)", "select case (number)"]
+    lines = [f"integer function {HALT}(number)", "call fps_place_is_told", "select case (number)"]
     for said, number in storage.stops.items():
         lines += [f"case ({number})", f"stop {reveal(_constant(Constant(TEXT, said)))}"]
     return [*lines, "end select", "end"]

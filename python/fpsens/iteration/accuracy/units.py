@@ -94,7 +94,10 @@ def _refined_at_once(newton: Newton, own: Units, options: Options) -> Estimate |
     None, with nothing changed, unless they meet the tolerance and then nothing lags in either.
     """
     iterate, findings = newton.iterate, newton.findings
-    if findings.units is not None or newton.solver.singular or not _lags(newton, "state", own):
+    # A state that tends to zero has no units of its own.
+    has_vanished = iterate.space.norm(iterate.z) < iterate.scales("state")[0]
+    is_usual = findings.units is None and not (newton.solver.singular or has_vanished)
+    if not (is_usual and _lags(newton, "state", own)):
         return None
     before, noise = iterate.copy(), findings.noise
     try:

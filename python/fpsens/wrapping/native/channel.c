@@ -82,6 +82,9 @@ static void tell_place(void) {
     _gfortran_backtrace();
 }
 
+/* For a STOP in generated code, whose text says it. A backtrace takes a long time. */
+void fps_place_is_told_(void) { operating = 0; }
+
 void fps_serve_(void) {
     atexit(tell_place);
     channel = atoi(getenv("FPSENS_CHANNEL"));

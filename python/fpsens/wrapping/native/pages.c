@@ -5,11 +5,13 @@
 #define _GNU_SOURCE
 #include "pages.h"
 
+#include <fcntl.h>
 #include <signal.h>
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <unistd.h>
 
 /* A chunk is a whole number of pages. */
 enum { CHUNK = 1 << 14, FEWEST_CHUNKS = 8 };
@@ -99,4 +101,29 @@ void fps_zero_(Spans **used, char *array, const int64_t *bytes) {
     }
     for (size_t k = 0; k < (*used)->count; k++)
         memset((*used)->spans[k].start, 0, (*used)->spans[k].bytes);
+}
+
+static int has_bits(const char *start, size_t bytes) {
+    return bytes && (*start || memcmp(start, start + 1, bytes - 1));
+}
+
+/* A page that is neither in memory nor swapped out has never been written, and need not be read. */
+int fps_has_bits(const char *start, size_t bytes) {
+    enum { PAGE = 4096, BATCH = 512, UNOPENED = -2 };
+    static int map = UNOPENED;
+    if (map == UNOPENED) map = open("/proc/self/pagemap", O_RDONLY | O_CLOEXEC);
+    for (const char *end = start + bytes; start < end;) {
+        uint64_t entries[BATCH];
+        size_t first = (uintptr_t)start / PAGE, count = ((uintptr_t)end - 1) / PAGE + 1 - first;
+        if (count > BATCH) count = BATCH;
+        if (count < FEWEST_CHUNKS || pread(map, entries, 8 * count, 8 * first) != 8 * (ssize_t)count)
+            return has_bits(start, end - start);
+        for (size_t k = 0; k < count; k++) {
+            const char *next = (const char *)((first + k + 1) * PAGE);
+            if (next > end) next = end;
+            if (entries[k] >> 62 && has_bits(start, next - start)) return 1;
+            start = next;
+        }
+    }
+    return 0;
 }

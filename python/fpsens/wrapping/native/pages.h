@@ -21,3 +21,5 @@ void fps_add_span(Spans *spans, Span span);
 void fps_guard(Span storage, Notice *notice, void *owner);
 /* Lifts the guards that give this notice. */
 void fps_lift_guards(Notice *notice);
+/* Whether any bit is set, in storage that was all zero when the program started or allocated it. */
+int fps_has_bits(const char *start, size_t bytes);

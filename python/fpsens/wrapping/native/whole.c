@@ -9,6 +9,7 @@
 
 #include "channel.h"
 #include "hooks.h"
+#include "pages.h"
 #include "products.h"
 
 enum { MAP = 101, SCRIPT, RUN, TAPES, PLAN, LIST, LOAD, FREEZE, MULTIPLY, RECORDED };
@@ -97,10 +98,6 @@ static void move(int puts, int code, char *start, double *numbers, int64_t count
     }
 }
 
-static int has_bits(const char *start, size_t bytes) {
-    return bytes && (*start || memcmp(start, start + 1, bytes - 1));
-}
-
 static void transfer(const Command *command, const double *memory, double *numbers) {
     const int64_t *run = (const int64_t *)memory + command->selection;
     const Piece *piece = pieces;
@@ -112,7 +109,7 @@ static void transfer(const Command *command, const double *memory, double *numbe
             if (count > left) count = left;
             char *row = piece->rows[command->row];
             if (row) row += (first - before) * width(piece->code);
-            if (command->what == TEST) *numbers += row && has_bits(row, count * width(piece->code));
+            if (command->what == TEST) *numbers += row && fps_has_bits(row, count * width(piece->code));
             else if (row) move(command->what == PUT, piece->code, row, numbers, count);
             else if (command->what == GET) memset(numbers, 0, 8 * count);
             numbers += command->what == TEST ? 0 : count;

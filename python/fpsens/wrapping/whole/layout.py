@@ -35,13 +35,17 @@ def is_set(memory: Array) -> Mask:
     return set_bits
 
 
+def is_oversized(unused: int, declared: int) -> bool:
+    return unused >= max(_FEWEST_UNUSED, _LEAST_SHARE * declared)
+
+
 def parts_in_use(seen: Sequence[Mask]) -> dict[str, Runs]:
     """For each oversized leaf, by its number."""
     found = {}
     for leaf, used in enumerate(seen):
         gaps = Selection.of(~used).runs
         unused = Selection(gaps[gaps[:, 1] >= _SHORTEST_GAP])
-        if len(unused) >= max(_FEWEST_UNUSED, _LEAST_SHARE * len(used)):
+        if is_oversized(len(unused), len(used)):
             found[str(leaf)] = unused.others(len(used)).runs.tolist()
     return found
 

@@ -32,7 +32,7 @@ def find_schedule(start: Callable[[], Session], plan: Plan) -> Schedule:
     opening = max(trace.ramps_end, lead)
     opening += (last - opening) % period
     readings = clocks.readings(held_at := max(last - period, opening))
-    state, held = find_state(course, clocks.mask, readings, opening, period)
+    state, held, padding = find_state(course, clocks.mask, readings, opening, period)
     leap = clocks.readings(len(course.trace) - 1) - readings
     may_switch = False
     if clocks.mask.any() and repetition:
@@ -44,6 +44,7 @@ def find_schedule(start: Callable[[], Session], plan: Plan) -> Schedule:
         sizes=course.session.sizes.tolist(),
         state=_runs(state),
         held=_runs(held),
+        padding=_runs(padding),
         clocks=_runs(clocks.mask),
         readings=readings.tolist(),
         opening=opening,

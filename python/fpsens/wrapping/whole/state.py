@@ -13,7 +13,7 @@ import numpy as np
 from ...errors import BuildError, SolverError
 from ...problem import Array
 from .course import Course
-from .layout import Mask, is_set
+from .layout import Mask, is_oversized, is_set
 from .process import ADJOINT, TANGENT, VALUE
 from .trace import differ
 
@@ -22,8 +22,8 @@ _NUDGE = 1e-4
 
 def find_state(
     course: Course, clocks: Mask, readings: Array, opening: int, period: int
-) -> tuple[Mask, Mask]:
-    """With the entries that a pass reads and could change, but leaves as they are."""
+) -> tuple[Mask, Mask, Mask]:
+    """With the entries that a pass reads and could change but leaves, and the `_padding`."""
     late = len(course.trace) - 1
     late -= (late - opening) % period
     memories = [course.memory_at(count) for count in (opening, opening + period, late)]
@@ -35,16 +35,27 @@ def find_state(
     # Values first, which allocate what the adjoint needs.
     course.seen |= is_set(course.session.mapped({VALUE: memories[-1]}, period, ends=True))
     ending = {VALUE: memories[-1], ADJOINT: course.responses.astype(float)}
-    read |= course.session.mapped(ending, period, ends=True) != 0
+    read_at_end = course.session.mapped(ending, period, ends=True) != 0
+    course.seen |= written | read | read_at_end
+    padding = _padding(
+        course, whole_leaves(course, written & read) & read_at_end & ~(written | read)
+    )
+    read |= read_at_end & ~padding
     state = whole_leaves(course, written & read) & (written | read) & ~clocks
     state |= _deciding(course, memories, written & ~state, state, period)
-    course.seen |= state | written | read
+    course.seen |= state
     if not state.any():
         raise BuildError(
             f"The loop at {course.plan.place} hands nothing from one pass to the next that the "
             "responses depend on. Name other responses, or another loop."
         )
-    return state, course.carried & ~(state | clocks | written) & (read | ~course.real)
+    return state, course.carried & ~(state | clocks | written) & (read | ~course.real), padding
+
+
+def _padding(course: Course, idle: Mask) -> Mask:
+    """The unused part of an oversized array, where only the ending reads it, as in SUM(U)."""
+    parts = course.session.split(idle := idle & ~is_set(course.session.first))
+    return idle & course.session.of_leaves([is_oversized(part.sum(), len(part)) for part in parts])
 
 
 def whole_leaves(course: Course, entries: Mask) -> Mask:

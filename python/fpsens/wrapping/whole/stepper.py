@@ -58,6 +58,7 @@ class Stepper:
         self._state = Selection.listed(self._schedule.state)
         self._in_state = layout.mask(self._schedule.state)
         self._in_clocks = layout.mask(self._schedule.clocks)
+        self._in_padding = layout.mask(self._schedule.padding)
         reached = passes_at(program, launch, plan, x) if self._schedule.may_switch else 0
         self._opening, self._memory = self._opened(reached)
         held = self._in_clocks | layout.mask(self._schedule.held)
@@ -164,7 +165,8 @@ class Stepper:
             now, later = (np.linalg.norm(self._stepped(left, far) - z) for far in (False, True))
             if later > _LATER * now + _STILL * np.linalg.norm(z):
                 raise SolverError(_UNSETTLED.format(self._plan.place))
-        if not differ(self._stepped(left, False), after[self._in_state]).any():
+        has_grown = differ(after[self._in_padding], self._memory[self._in_padding]).any()
+        if not (has_grown or differ(self._stepped(left, False), after[self._in_state]).any()):
             return
         changed = self.session.split((left != self._memory) & ~self._in_state)
         names = [

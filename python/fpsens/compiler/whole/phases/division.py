@@ -15,6 +15,7 @@ from ...lower.frame import Context
 from ...lower.routines import lower_head
 from ...passes.statics import share_static_locals
 from ...read.program import Program
+from ...read.text import reveal
 from ...read.types import INTEGER, LOGICAL
 from ...read.units import Unit
 from ...tree.builder import Builder
@@ -226,8 +227,8 @@ class _Divider:
                 return []
             case Opaque(lasts=True):
                 return []
-            case Marker(kind="stop"):
-                return [Stop(statement.origin, "STOP")]
+            case Marker(kind="stop", number=number):
+                return [self._stop(number, statement)]
         return [statement]
 
     def _from_the_loop_on(self, statement: Statement) -> Block:
@@ -244,8 +245,16 @@ class _Divider:
             case Marker(kind="stop", number=number):
                 # Only the STOP at which the trial run ended is a normal end.
                 is_normal = number in self._survey.tapes
-                return [Assign(origin, self._ended, TRUE) if is_normal else Stop(origin, "STOP")]
+                return [
+                    Assign(origin, self._ended, TRUE)
+                    if is_normal
+                    else self._stop(number, statement)
+                ]
         return [statement]
+
+    def _stop(self, number: int, marker: Statement) -> Stop:
+        written = self._survey.register.stops.get(number)
+        return Stop(marker.origin, reveal(written.spaced)[:80] if written else "STOP")
 
 
 def _tidied(head: Routine) -> Routine:
