@@ -81,3 +81,29 @@ def test_the_command_that_inspect_suggests_works(cache, tmp_path, monkeypatch, c
 def test_bad_names_are_refused(tapenade, options, reason):
     with pytest.raises(fpsens.InputError, match=reason):
         fpsens.wrap(LEGACY / "plate.f", **options)
+
+
+NESTED = """program p
+  real(8) :: u(9, 9, 9) = 0, load = 2
+  do iteration = 1, 100
+    change = 0
+    do k = 1, 9
+      do j = 1, 9
+        do i = 1, 9
+          change = max(change, abs(load - u(i, j, k)))
+          u(i, j, k) = (u(i, j, k) + load)/2
+        end do
+      end do
+    end do
+    if (change < 1e-9) exit
+  end do
+  print *, u(1, 1, 1)
+end
+"""
+
+
+def test_inspect_credits_no_inner_loop_with_the_outer_test(cache, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("nested.f90").write_text(NESTED)
+    loops = json.loads(said(capsys, "inspect", "nested.f90", "--json").out)["loops"]
+    assert [loop.partition(": ")[0] for loop in loops if "by a test" in loop] == ["nested.f90:3"]
