@@ -2,10 +2,14 @@
 
 The flow is Mach 0.8 at 1.25 degrees, from the free stream, with the default tolerance of 1e-8. The
 mesh is SU2's NACA 0012, if ``FPSENS_TEST_DATA`` names a folder with
-``meshes/mesh_NACA0012_inv.su2``, and else our O-grid. SU2 8.1 is not run here: it took 20 s for
-the drag and its gradient on that mesh, on this class of machine. Memory is the growth of a fresh
-process's peak resident size, the mesh included. Python's share is the time outside the
-Fortran kernels, so it includes numpy. The sizes are O-grids, timed once each.
+``meshes/mesh_NACA0012_inv.su2``, and else our O-grid. SU2 is not run here. Side by side with
+commit efec1d5 on one Xeon core and that mesh, SU2 8.1.0 took 24 + 33 s for the drag and its
+gradient with the settings of its quick start, and 13 + 26 s with the best of several others,
+against 0.9 s: 64 and 43 times as long. Memory is the growth of a fresh process's peak resident
+size, the mesh included.
+Python's share is the time outside the Fortran kernels, so it includes numpy. The sizes
+are O-grids, timed once each. The two larger start from coarser grids and smooth twice in each
+cycle: their times include that work, and their sweeps do not show it.
 """
 
 from __future__ import annotations
@@ -29,7 +33,6 @@ import fpsens
 from fpsens._native import kernels
 from fpsens.problems import Airfoil
 
-_SU2_SECONDS = 20.0
 _FRESH = """
 import re, time
 import fpsens
@@ -49,18 +52,22 @@ GRADIENT = "gradient(wing, weights='drag')"
 
 
 def measure(quick: bool) -> list[Figure]:
-    path = Path(os.environ.get("FPSENS_TEST_DATA", ""), "meshes", "mesh_NACA0012_inv.su2")
-    su2 = path.is_file() and not quick
-    source, cells = (str(path), None) if su2 else ("naca0012", 48 if quick else 112)
+    su2 = None if quick else su2_mesh()
+    source, cells = (su2, None) if su2 else ("naca0012", 48 if quick else 112)
     wing = Airfoil(source, cells=cells)
     return [
-        *_whole_runs(wing, su2),
+        *_whole_runs(wing, bool(su2)),
         _many_bumps(source, cells),
         _memory(source, cells),
         *_kernels(wing),
         _python_share(wing),
         *_sizes((32, 64) if quick else (112, 364, 1152)),
     ]
+
+
+def su2_mesh() -> str | None:
+    path = Path(os.environ.get("FPSENS_TEST_DATA", ""), "meshes", "mesh_NACA0012_inv.su2")
+    return str(path.resolve()) if path.is_file() else None
 
 
 def fresh(call: str, source: str, cells: int | None, threads: int = 1) -> list[float]:
@@ -86,9 +93,8 @@ def _whole_runs(wing: Airfoil, su2: bool) -> list[Figure]:
     state, gradient = seconds["state"], seconds["gradient"]
     mesh = "SU2 mesh" if su2 else "O-grid"
     work = f"Drag and its gradient, {mesh}, {len(wing.mesh.points)} nodes"
-    against = f", {_SU2_SECONDS / gradient:.0f} times faster than SU2" if su2 else ""
     return [
-        Figure(work, f"{gradient:.2f} s{against}"),
+        Figure(work, f"{gradient:.2f} s"),
         Figure("The state alone", f"{state:.2f} s"),
         _times("Gradient over state", gradient / state),
         _times("Hessian of drag over state", seconds["hessian"] / state),
@@ -154,13 +160,14 @@ def _python_share(wing: Airfoil) -> Figure:
 
 def _sizes(all_cells: tuple[int, ...]) -> list[Figure]:
     runs = [fresh(GRADIENT, "naca0012", cells) for cells in all_cells]
-    nodes, _, seconds, memory = np.maximum(runs[-1], 1e-3) / np.maximum(runs[0], 1e-3)
+    nodes, sweeps, seconds, memory = np.maximum(runs[-1], 1e-3) / np.maximum(runs[0], 1e-3)
     in_time, in_memory = (math.log(ratio, nodes) for ratio in (seconds, memory))
     return [
         *(
             Figure(f"Drag and gradient, {n:,.0f} nodes", f"{t:.2f} s, {k:.0f} sweeps, {mb:.0f} MB")
             for n, k, t, mb in runs
         ),
+        Figure("Sweeps over those sizes", f"{sweeps - 1:+.0%}"),
         Figure("Time over those sizes", f"N^{in_time:.2f}"),
         Figure("Memory over those sizes", f"N^{in_memory:.2f}"),
     ]

@@ -37,6 +37,12 @@ def _gain(work: str, before: float, after: float) -> Figure:
     return Figure(work, f"{before:.5f} to {after:.5f}, {gain:.1%} less")
 
 
+def _most_growth(record: dict[str, Any]) -> str:
+    stations = zip(*(record["stations"][name] for name in ("x", "before", "after")), strict=True)
+    growth, x = max((after / before - 1, x) for x, before, after in stations)
+    return f"{growth:+.0%} at {x:.0%} of the chord"
+
+
 def measure(quick: bool) -> list[Figure]:
     cells = 48 if quick else DEFAULT_CELLS
     flags = ["--cells", str(cells), *(["--bumps", "8"] if quick else [])]
@@ -56,6 +62,7 @@ def measure(quick: bool) -> list[Figure]:
         _gain(f"Drag, {cells} cells around", before["drag"], after["drag"]),
         Figure("Change of lift", f"{lift:+.3%}"),
         Figure("Change of area", f"{area:+.3%}"),
+        Figure("Most growth of the thickness at a station", _most_growth(record)),
         _gain(f"Drag of the written file, {2 * cells} cells around", old[1], new[1]),
         Figure("Change of lift on that mesh", f"{new[0] / old[0] - 1:+.2%}"),
         *(

@@ -17,7 +17,7 @@ module euler_sweep
   public :: euler_sweep_patches
 
   ! On a smaller mesh, waking a thread costs more than it saves.
-  integer, parameter :: parallel_nodes = 20000
+  integer, parameter :: parallel_nodes = 8000
   ! The kernel to run; "moving" ones also differentiate with respect to the faces.
   integer, parameter :: primal = 0, tangent = 1, adjoint = 2, second = 3
   integer, parameter :: moving_tangent = 5, moving_adjoint = 6, moving_second = 7

@@ -24,3 +24,19 @@ def test_the_direct_bratu_answer_is_ours():
     exact = importlib.import_module("peers.bratu").exact(10)
     assert exact.error(result.value, result.gradient) < 1e-10
     assert exact.error(result.value, np.nan * result.gradient) == np.inf
+
+
+@pytest.mark.parametrize(
+    ("name", "alpha", "note"),
+    [
+        ("naca2412", 6, ""),
+        ("naca9306", -0.5, ""),
+        ("naca9302", 0, "separates"),
+        ("naca4402", 4, "total pressure"),
+    ],
+)
+def test_the_lift_is_a_panel_methods_or_has_a_note(name, alpha, note):
+    panel_lift = importlib.import_module("peers.panel").panel_lift
+    r = fpsens.solve(Airfoil(name, cells=80), [alpha, 0.3], tol=1e-3)
+    right = r.y[0] == pytest.approx(panel_lift(name, alpha) / np.sqrt(1 - 0.3**2), rel=0.03)
+    assert (right, bool(r.notes)) == (not note, bool(note)) and note in " ".join(r.notes)

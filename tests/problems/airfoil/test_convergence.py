@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 import fpsens
 from fpsens.problems import Airfoil
 from fpsens.problems.airfoil import multigrid
+from fpsens.problems.geometry import load_mesh
+from support.airfoil import split
 
 
 def assert_both_ways_agree(wing, x, most=400):
@@ -82,6 +84,15 @@ def test_p_stiffens_where_the_iteration_would_cycle(monkeypatch):
     expected = fpsens.solve(wing, x).y
     monkeypatch.setattr(multigrid, "_SMOOTH_GAIN", 3.0)  # too little for the shortest waves
     assert fpsens.solve(wing, x, accelerate=False).y == pytest.approx(expected, abs=1e-7)
+
+
+def test_unstable_factors_are_made_again(monkeypatch):
+    wing, verdicts = Airfoil(split(load_mesh("naca0012", cells=160))), []
+    judge = multigrid._System.is_stable
+    monkeypatch.setattr(
+        multigrid._System, "is_stable", lambda s: verdicts.append(judge(s)) or verdicts[-1]
+    )
+    assert fpsens.solve(wing, tol=1e-5, accelerate=False).iterations < 60 and False in verdicts
 
 
 def test_a_flow_without_a_steady_state_is_an_error():

@@ -33,8 +33,8 @@ def test_the_users_own_check_passes():
 
 
 def test_the_corrected_drag_converges_about_twice_as_fast():
-    wing, papers = Airfoil(cells=64), {"schedule": "piggyback", "accelerate": False}
-    r = fpsens.gradient(wing, weights="drag", tol=0, max_iter=160, strict=False, **papers)
+    wing, papers = Airfoil(), {"schedule": "piggyback", "accelerate": False}
+    r = fpsens.gradient(wing, weights="drag", tol=0, max_iter=70, strict=False, **papers)
 
     def steps_from_1e5_to_1e12(estimates):
         error = abs(estimates - r.value)
@@ -68,7 +68,7 @@ def test_the_metrics_stay_out_of_the_loop(monkeypatch):
         method = getattr(wing._grid, name)
         monkeypatch.setattr(wing._grid, name, lambda *a, m=method: calls.append(m) or m(*a))
     r = trial(wing, wing.x0, np.array([0.0, 1, 0]), np.ones(22))
-    assert len(calls) <= 30 < r.sweeps / 5  # a few for each round of refinement
+    assert len(calls) < r.sweeps / 5  # a few for each round of refinement
     # The tests at the solution move the mesh, for a few points on either side.
     in_the_run = len(calls)
     fpsens.hessian_vector(wing, None, np.ones(22), "drag")

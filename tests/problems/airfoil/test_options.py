@@ -89,9 +89,9 @@ def test_su2s_offset_is_added_to_alpha(tmp_path):
 
 @pytest.mark.parametrize("fixed_lift", [False, True])
 def test_a_start_from_a_coarser_grid_changes_no_answer(monkeypatch, fixed_lift):
-    wing = Airfoil(cells=48, bumps=2, fixed_lift=fixed_lift)
-    cold = fpsens.solve(wing)
+    cold = fpsens.solve(Airfoil(cells=48, bumps=2, fixed_lift=fixed_lift))
     monkeypatch.setattr(other_meshes, "_LEAST_TO_COARSEN", 500)
+    wing = Airfoil(cells=48, bumps=2, fixed_lift=fixed_lift)
     first, uniform = wing.initial_state(wing.x0), wing._equations.initial_state(wing.x0)
     assert np.linalg.norm(first - cold.state) < 0.6 * np.linalg.norm(uniform - cold.state)
     assert fpsens.solve(wing).y == pytest.approx(cold.y, rel=1e-7)

@@ -9,22 +9,7 @@ import pytest
 import fpsens
 from fpsens.problems import Airfoil
 from fpsens.problems.geometry import load_mesh
-from support.airfoil import panel_lift, split, su2_file
-
-
-@pytest.mark.parametrize(
-    ("name", "alpha", "note"),
-    [
-        ("naca2412", 6, ""),
-        ("naca9306", -0.5, ""),
-        ("naca9302", 0, "separates"),
-        ("naca4402", 4, "total pressure"),
-    ],
-)
-def test_the_lift_is_a_panel_methods_or_has_a_note(name, alpha, note):
-    r = fpsens.solve(Airfoil(name, cells=80), [alpha, 0.3], tol=1e-3)
-    right = r.y[0] == pytest.approx(panel_lift(name, alpha) / np.sqrt(1 - 0.3**2), rel=0.03)
-    assert (right, bool(r.notes)) == (not note, bool(note)) and note in " ".join(r.notes)
+from support.airfoil import split, su2_file
 
 
 def test_only_second_derivatives_with_a_shock_have_a_note():

@@ -23,11 +23,11 @@ class Flow(Problem):
 
     response_names = ("lift", "drag", "moment")
 
-    def __init__(self, shape: Shape, settings: Settings) -> None:
+    def __init__(self, shape: Shape, settings: Settings, two_parts: int = 20_000) -> None:
         self.shape = shape
         self.design_names = ("alpha", "mach", *shape.names)
         self.x0 = np.concatenate([[1.25, 0.8], np.zeros(len(shape.names))])
-        self.grid = Grid(shape.mesh, settings)
+        self.grid = Grid(shape.mesh, settings, two_parts)
         self.hierarchy = Hierarchy(self.grid, self.grid.faces(shape.mesh.points))
         self._clear_caches()
 

@@ -41,14 +41,15 @@ class Settings(NamedTuple):
 class Grid:
     """What no design changes. Nodes are numbered in the order in which P eliminates them."""
 
-    def __init__(self, mesh: Mesh, settings: Settings) -> None:
+    def __init__(self, mesh: Mesh, settings: Settings, two_parts: int) -> None:
+        """From ``two_parts`` nodes on, P is split for threads."""
         self.settings = settings
         self.size = n = len(mesh.points)
         rim = np.vstack([mesh.wall, mesh.far])
         sides, cells = _cell_sides(mesh, rim)
         outlet = int(rim.flat[np.argmax(mesh.points[rim.ravel(), 0])])
         #: For threads. It depends on the size alone, so that results do not depend on them.
-        self.parts = 1 + 1 * (n >= 20_000) + 2 * (n >= 80_000) + 4 * (n >= 320_000)
+        self.parts = 1 + 1 * (n >= two_parts) + 2 * (n >= 80_000) + 4 * (n >= 320_000)
         #: The mesh's number of each of our nodes, and ours of each of the mesh's.
         self.order, self.cuts = elimination_order(adjacency(n, sides), outlet, self.parts)
         self.rank = ranks(self.order)

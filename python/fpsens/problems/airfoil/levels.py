@@ -12,6 +12,7 @@ from .graph import Indices, adjacency, agglomerate, elimination_order, fortran, 
 from .grid import Grid
 
 _FILL = 4  # levels of fill in the factors of the coarse levels
+_MORE_FILL = 80_000  # nodes from which one more level pays on the mesh itself
 _COARSEST = 300
 
 
@@ -109,7 +110,8 @@ class Hierarchy:
         self.levels: list[Level] = []
         self.transfers: list[Transfer] = []
         fill = _ON_QUADS if len(edges) < 2.3 * n else _ON_TRIANGLES
-        depth, self.stencil = fill.rough, WideStencil(grid, fill.far_neighbour, fill.wide)
+        self.stencil = WideStencil(grid, fill.far_neighbour, fill.wide + (n >= _MORE_FILL))
+        depth = fill.rough
         while n > _COARSEST:
             self.levels.append(level := Level(n, edges, cuts, rim, depth))
             links = level.links(links)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import ctypes
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,16 +17,22 @@ from .scheme import Scheme
 
 # The dissipation of P over the residual's. A shock's grows faster than its jump. Second
 # differences stand in for fourth, and must exceed half of the Laplacian's largest eigenvalue.
-_SHOCK_GAIN, _SMOOTH_GAIN, _VISCOUS_GAIN = 1.75, 5.3, 1.5
+_SHOCK_GAIN, _SMOOTH_GAIN, _VISCOUS_GAIN = 2.0, 5.3, 1.5
 # What stays of those second differences beside the fourth, to keep incomplete factors stable.
-_SMOOTH_REST = 0.4
+_SMOOTH_REST = 0.3
 # The smoother overshoots where the flow is slower than about this Mach number, unless its diagonal
 # gains this much more.
-_SLOW, _SLOW_BOOST = 0.2, 0.08
+_SLOW, _SLOW_BOOST = 0.17, 0.11
 # Piecewise constant corrections overshoot near stagnation points.
 _COARSE_WEIGHT = 0.85
 # From this many nodes on, a second smoothing after the correction saves more than it costs.
 _SMOOTH_TWICE = 20_000
+# It also mends that overshoot. The correction may then weigh more, and have less dissipation.
+_BOLD_WEIGHT, _BOLD_DISSIPATION = 1.1, 0.7
+# Unstable factors are made again with this much more on the diagonal. They are stable if no run of
+# so many nodes is left with this many times its residual; sound ones leave up to 8 on long cells.
+_MORE_BOOST = 0.0, 0.02, 0.06
+_REGION, _MOST_LEFT = 500, 20.0
 FORWARD, TRANSPOSED = 1, 2
 
 
@@ -56,11 +64,14 @@ class Cycle:
         for level, transfer in zip(hierarchy.levels, [*self._transfers, None], strict=True):
             links = level.links(links)
             padding = padding if transfer else padding._replace(boost=0.0)
-            self._systems.append(_System(scheme, level, stencil, links, z, padding))
+            build = partial(_System, scheme, level, stencil, links, z)
+            self._systems.append(_stable(build, padding) if stencil else build(padding))
             if transfer:
                 z = (transfer.restrict(z).reshape(-1, 4) / transfer.counts[:, None]).ravel()
                 # The same time step crosses fewer of the larger cells.
                 inertia = transfer.mean(padding.inertia) * np.sqrt(transfer.counts)
+                if self._twice and stencil:
+                    links[:, 3] *= _BOLD_DISSIPATION
                 padding, stencil = padding._replace(inertia=inertia), None
 
     def apply(self, b: Array, side: int, depth: int = 0) -> Array:
@@ -75,7 +86,7 @@ class Cycle:
         else:
             x, rest = np.zeros(len(b)), b
         coarse = self._coarse_solve(transfer.restrict(rest), side, depth + 1)
-        transfer.prolong(coarse, x, _COARSE_WEIGHT)
+        transfer.prolong(coarse, x, _BOLD_WEIGHT if self._twice else _COARSE_WEIGHT)
         if side == TRANSPOSED or self._twice:
             x += system.smooth(side, system.remainder(side, b, x))
         return x
@@ -100,7 +111,7 @@ class _System:
         z: Array,
         padding: Padding,
     ) -> None:
-        euler = kernels("euler")
+        euler, self._size = kernels("euler"), level.size
         blocks = _aligned(32 * len(links), np.float32).reshape(2, -1, 16)
         boundary = (level.rim, scheme.stream, scheme.rim_faces)
         euler.assemble(
@@ -137,6 +148,23 @@ class _System:
         if self._fourth:
             kernels("euler").subtract_fourth(side, *self._fourth, x, r)
         return r
+
+    def is_stable(self) -> bool:
+        """Whether smoothing keeps a rough residual within bounds, in every region."""
+        b = np.random.default_rng(0).uniform(-1, 1, 4 * self._size)
+        left = self.remainder(FORWARD, b, self.smooth(FORWARD, b))
+        regions = np.arange(0, len(b), 4 * _REGION)
+        ratios = np.add.reduceat(left * left, regions) / np.add.reduceat(b * b, regions)
+        return bool(ratios.max() < _MOST_LEFT**2)
+
+
+def _stable(build: Callable[[Padding], _System], padding: Padding) -> _System:
+    """Factors with fourth differences can be unstable, as on quads that were cut into triangles."""
+    for more in _MORE_BOOST if padding.fourth else ():
+        if (system := build(padding._replace(boost=padding.boost + more))).is_stable():
+            return system
+        del system  # before the next takes as much memory again
+    return build(padding._replace(boost=padding.boost + _MORE_BOOST[1], fourth=0.0))
 
 
 def _aligned(length: int, dtype: type) -> NDArray[Any]:

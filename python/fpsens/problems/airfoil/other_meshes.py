@@ -20,24 +20,31 @@ Equations = Flow | FixedLift
 
 # On a smaller mesh, shocks find their places in fewer steps than a coarser one would cost.
 _LEAST_TO_COARSEN = 15_000
+# No state on these meshes is ever stored, so they are free to be split for threads sooner.
+_TWO_PARTS = 8000
 _MOST_NODES_TWICE_REFINED = 250_000
 # A first state, and a flow on a finer mesh, are good enough at this unrest or after so many steps.
 _ROUGH_START = 1e-3, 40
 _ROUGH_FINE = 1e-4, 10
 
 
-def coarser_start(equations: Equations, x: Array) -> Array:
+class Start:
     """The free stream; or on a large O-grid, roughly the flow on every other grid line."""
-    shape = _flow_of(equations).shape
-    found = coarsened(shape.mesh) if len(shape.mesh.points) >= _LEAST_TO_COARSEN else None
-    if found is None:
-        return equations.initial_state(x)
-    mesh, interpolation = found
-    coarse = _on(mesh, equations, len(shape.names))
-    with np.errstate(all="ignore"):
-        z = _relaxed(coarse, coarser_start(coarse, x), x, *_ROUGH_START)
-        z = _carried(z, coarse, equations, interpolation)
-        return z if np.isfinite(equations.residual(z, x)).all() else equations.initial_state(x)
+
+    def __init__(self, equations: Equations) -> None:
+        self._equations, shape = equations, _flow_of(equations).shape
+        found = coarsened(shape.mesh) if len(shape.mesh.points) >= _LEAST_TO_COARSEN else None
+        self._coarser = found and (Start(_on(found[0], equations, len(shape.names))), found[1])
+
+    def state(self, x: Array) -> Array:
+        if self._coarser:
+            start, interpolation = self._coarser
+            with np.errstate(all="ignore"):
+                z = _relaxed(start._equations, start.state(x), x, *_ROUGH_START)
+                z = _carried(z, start._equations, self._equations, interpolation)
+                if np.isfinite(self._equations.residual(z, x)).all():
+                    return z
+        return self._equations.initial_state(x)
 
 
 def mesh_errors(equations: Equations, adjoints: Result) -> Array:
@@ -73,7 +80,7 @@ def _flow_of(equations: Equations) -> Flow:
 
 
 def _on(mesh: Mesh, like: Equations, bumps: int = 0) -> Equations:
-    flow = Flow(Shape(mesh, bumps), _flow_of(like).grid.settings)
+    flow = Flow(Shape(mesh, bumps), _flow_of(like).grid.settings, _TWO_PARTS)
     return FixedLift(flow) if isinstance(like, FixedLift) else flow
 
 

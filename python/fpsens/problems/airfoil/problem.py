@@ -25,7 +25,7 @@ from .diagnosis import Diagnosis
 from .fixed_lift import FixedLift
 from .flow import Flow
 from .grid import Settings
-from .other_meshes import Equations, coarser_start, mesh_errors
+from .other_meshes import Equations, Start, mesh_errors
 from .scheme import Scheme
 
 _SLOWEST, _FASTEST, _STEEPEST = 0.01, 5.0, 90.0
@@ -80,7 +80,8 @@ class Airfoil(Problem):
             self._flow = Flow(
                 self.shape, Settings(self.chord, self.moment_center, self.smooth_shocks)
             )
-        self._equations: Equations = FixedLift(self._flow) if self.fixed_lift else self._flow
+            self._equations: Equations = FixedLift(self._flow) if self.fixed_lift else self._flow
+            self._start = Start(self._equations)
         self._grid = self._flow.grid
         #: What was changed or inferred in reading the source.
         self.notes = tuple(n for n in mesh.notes if chord is None or not n.startswith(CHORD_NOTE))
@@ -128,7 +129,7 @@ class Airfoil(Problem):
         self.shape.check(x[2:])
 
     def initial_state(self, x: Array) -> Array:
-        return coarser_start(self._equations, x)
+        return self._start.state(x)
 
     def residual(self, z: Array, x: Array) -> Array:
         return self._equations.residual(z, x)

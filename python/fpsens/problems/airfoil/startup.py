@@ -19,11 +19,13 @@ from .scheme import Scheme
 
 # Relative changes of density or pressure: the most in one update, and in the life of a cycle.
 _LARGEST_CHANGE, _LARGEST_DRIFT = 0.6, 0.35
+# Factors with fourth differences have less to spare.
+_LARGEST_FINE_DRIFT = 0.12
 # Below these unrests, acceleration helps, and a lack of progress means nothing.
 _CALM, _ROUNDING = 0.01, 1e-11
 _NEGLIGIBLE_DISSIPATION = 0.005
 # Of the smoother's diagonal, while the run makes progress.
-_BOOST = 0.005
+_BOOST = 0.009
 
 
 @dataclass(frozen=True)
@@ -67,11 +69,11 @@ class Pace:
 
 @dataclass(frozen=True, eq=False)
 class Multigrid(Preconditioner):
-    """A cycle, the state and the added dissipation that it was built with, and the run's pace."""
+    """A cycle, the state and the padding that it was built with, and the run's pace."""
 
     cycle: Cycle
     state: Array
-    dissipation: float
+    padding: Padding
     pace: Pace
     settled: bool
 
@@ -87,11 +89,13 @@ class Multigrid(Preconditioner):
 
     def serves(self, z: Array, pace: Pace, unrest: float) -> bool:
         """A new cycle costs as much as several steps, so keep one until it is slow or unsafe."""
-        slow = self.dissipation > max(_NEGLIGIBLE_DISSIPATION, 3 * pace.dissipation(unrest))
+        added = self.padding.dissipation
+        slow = added > max(_NEGLIGIBLE_DISSIPATION, 3 * pace.dissipation(unrest))
         if slow or pace.margin != self.pace.margin:
             return False
         drift = kernels("euler").largest_change(self.state, self.state - z)
-        return bool(drift < _LARGEST_DRIFT + self.dissipation)
+        most = _LARGEST_FINE_DRIFT if self.padding.fourth else _LARGEST_DRIFT
+        return bool(drift < most + added)
 
 
 def next_preconditioner(
@@ -112,4 +116,4 @@ def next_preconditioner(
         pace = Pace(caution=0.0 if settled else 1.0)
     padding = pace.padding(unrests)
     cycle = Cycle(scheme, hierarchy, z, padding)
-    return Multigrid(cycle, np.array(z, dtype=float), padding.dissipation, pace, settled)
+    return Multigrid(cycle, np.array(z, dtype=float), padding, pace, settled)
