@@ -13,6 +13,8 @@ from ..errors import InputError
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 # Any machine has this much, so smaller needs are spared the look-up.
 _TRIFLE = 2**26
+# A process's own limits also count what is reserved and never touched, as in Krylov subspaces.
+_RESERVED = 1.6
 
 
 def available() -> float:
@@ -29,7 +31,7 @@ def available() -> float:
         pages = [int(word) for word in Path("/proc/self/statm").read_text().split()]
         for kind, used in ((resource.RLIMIT_AS, pages[0]), (resource.RLIMIT_DATA, pages[5])):
             if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-                limits.append(max(limit - used * resource.getpagesize(), 0))
+                limits.append(max(limit - used * resource.getpagesize(), 0) / _RESERVED)
     return min(limits)
 
 

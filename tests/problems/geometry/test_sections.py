@@ -243,7 +243,7 @@ def test_a_damaged_file_gives_a_mesh_or_an_input_error(tmp_path_factory, edits):
         assert "damaged.dat" in str(error)
 
 
-@pytest.mark.parametrize("header", ["y,x", "Y (mm), X (mm)", '"z/c","x/c"', "# y x"])
+@pytest.mark.parametrize("header", ["y,x", "Y (mm), X (mm)", '"z/c","x/c"', "# y x", "y,x,,"])
 def test_a_header_tells_which_column_is_x(load, header):
     assert_same(load(f"A title\n{header}\n" + rows(LOOP, "{1:.7f},{0:.7f}")), LOOP)
 

@@ -147,7 +147,10 @@ class _Boundary:
             return None
         inner = self.inner[self.groups[name]]
         if wall and self.inner.any() and not (inner.all() or tunnel):
-            raise self.error(f"{name!r} is named like a wall but lies on the outer boundary")
+            raise self.error(
+                f"{name!r} is named like a wall but lies on the outer boundary. If this is a "
+                f"tunnel, name the body in forces_on or --forces-on"
+            )
         if far and inner.any():
             raise self.error(f"{name!r} is named like far field but lies on a body")
         return wall

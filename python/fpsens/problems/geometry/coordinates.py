@@ -75,11 +75,14 @@ def read_section(text: str, source: str) -> Section:
 
 def _axes(header: str, width: int) -> str:
     """For each column the coordinate that its heading names, or "?"; "" without headings."""
-    bare = re.sub(r"\([^)]*\)|\[[^]]*\]", "", header).strip("#!%/ \t")
+    bare = re.sub(r"\([^)]*\)|\[[^]]*\]", "", header).strip("#!%/,; \t")
     for separator in (";", "\t", ",", None):
-        if len(headings := bare.split(separator)) == width:
-            found = [_AXIS.search(heading) for heading in headings]
-            return "".join(match[1].lower() if match else "?" for match in found)
+        found = [_AXIS.search(heading) for heading in bare.split(separator)]
+        axes = "".join(match[1].lower() if match else "?" for match in found)
+        # Columns of text have headings too, but no numbers.
+        for named in (axes, axes.replace("?", "")):
+            if len(named) == width:
+                return named
     return ""
 
 

@@ -13,7 +13,7 @@ from ...problem import Array
 Indices = NDArray[np.int32]
 
 MOST_NODES = 20_000_000
-_BYTES_PER_NODE = 8000  # in a gradient
+_BYTES_PER_NODE = 8500  # in a gradient
 
 
 @dataclass(frozen=True, eq=False, repr=False)
