@@ -23,13 +23,14 @@ from .krylov import Operator, Subspace
 # Costs for each entry of the state, in units of one number that an adjoint records: a product
 # beyond those numbers; the orthogonalisation of a direction; and, shared by all entries, Python.
 _PRODUCT, _ORTHOGONALISATION, _PYTHON = 3.0, 30.0, 130_000.0
-# Each degree adds about this part to the products that a solve takes.
-_WASTE = 0.07
+# Each plain step in a direction adds about this part to the products that a solve takes.
+_WASTE = 0.13
 _LEAST_DEGREE, _MOST_DEGREE = 3, 32
 # Plain directions first, since a short solve would not repay the search for roots.
 _PLAIN_DIRECTIONS = 16
-# After a cycle with little progress, GMRES's roots are found again at twice the degree, so often.
-_MOST_RENEWALS = 3
+# GMRES's roots waste less, so they start at twice the degree. After a cycle with little progress
+# they are found again at twice that, up to so many times.
+_MOST_RENEWALS = 2
 # A root is real if its imaginary part is less than this part of it.
 _NEARLY_REAL = 0.05
 
@@ -49,7 +50,7 @@ class Polynomial:
             degree = _best_degree(jacobian, self._space)
             self._roots = [1.0] * degree
             if degree and self._renewals <= _MOST_RENEWALS:
-                raised = min(degree * 2**self._renewals, _MOST_DEGREE)
+                raised = min(2 * degree * 2**self._renewals, _MOST_DEGREE)
                 self._roots = _gmres_roots(self._space, operator, raised) or self._roots
         return self._roots
 
