@@ -5,13 +5,14 @@ that of ``load`` and a gradient from the first state, at the default tolerance a
 The program's is that of ``gfortran -O2``, with its own tolerance as loose as gives the response to
 1e-8. A product is one with the transpose at a frozen state, as Python sees it, and a step is a pass
 of the original. Memory is what Python allocates and what the solver's process gains during the
-gradient, in states.
+gradient, in states. Runs of over 3 s are timed once.
 """
 
 from __future__ import annotations
 
 import subprocess
 import tempfile
+import time
 import tracemalloc
 from functools import partial
 from pathlib import Path
@@ -26,6 +27,8 @@ _FOLDER = Path(__file__).parent / "programs"
 _ACCURACY = 1e-8
 #: The programs' own tolerance while they are wrapped, which does not limit ours.
 _LOOSE = 1e-5
+#: A program that takes more seconds is timed once.
+_LONG = 3.0
 
 
 class Program(NamedTuple):
@@ -43,8 +46,8 @@ _CASES = [
     ("Point relaxation", _RELAXATION, "205 1.4"),
     ("Point relaxation, over-relaxed", _RELAXATION, "205 1.97"),
     ("SIMPLE", _SIMPLE, "20"),
-    ("SIMPLE", _SIMPLE, "40"),
-    ("SIMPLE", _SIMPLE, "127"),
+    ("SIMPLE", _SIMPLE, "34"),
+    ("SIMPLE", _SIMPLE, "108"),
     ("Explicit multistage", _MULTISTAGE, "10"),
     ("Explicit multistage", _MULTISTAGE, "34"),
 ]
@@ -58,14 +61,15 @@ def _own_run(program: Path, settings: str, tolerance: float) -> tuple[int, float
     return int(passes), float(response)
 
 
-def _like_accuracy(program: Path, settings: str, exact: float) -> tuple[float, int]:
-    """A tolerance that just gives the accuracy, and the passes that it takes."""
-    tolerance = _ACCURACY
+def _like_accuracy(program: Path, settings: str, exact: float) -> tuple[float, int, float]:
+    """A tolerance that just gives the accuracy, and the passes and the seconds that it takes."""
+    tolerance = _LOOSE / 10
     for _ in range(8):
+        began = time.perf_counter()
         passes, response = _own_run(program, settings, tolerance)
         if (error := abs(response / exact - 1)) <= _ACCURACY:
-            return tolerance, passes
-        tolerance *= 0.9 * _ACCURACY / error
+            return tolerance, passes, time.perf_counter() - began
+        tolerance *= 0.8 * _ACCURACY / error
     raise RuntimeError(f"{program.name} does not come to our value.")
 
 
@@ -86,7 +90,7 @@ def _figure(name: str, program: Program, settings: str, scratch: Path) -> Figure
     options = {"design": program.design, "responses": [program.response], "stdin": stdin}
     fpsens.wrap([source], folder=folder, **options)
     problem, result, states = _memory(folder)
-    tolerance, passes = _like_accuracy(own, settings, result.value)
+    tolerance, passes, once = _like_accuracy(own, settings, result.value)
 
     def gradient() -> None:
         fpsens.gradient(loaded := fpsens.load(folder), loaded.x0)
@@ -97,8 +101,9 @@ def _figure(name: str, program: Program, settings: str, scratch: Path) -> Figure
         "own": partial(_own_run, own, settings, tolerance),
         "products": lambda: [jacobian.apply_transpose(v) for _ in range(50)],
     }
-    is_long = passes * len(v) > 1e8
-    seconds = medians(work, repeats=1, warm=False) if is_long else medians(work)
+    if once > _LONG:
+        del work["own"]
+    seconds = {"own": once} | (medians(work, 1, warm=False) if once > _LONG else medians(work, 3))
     product = seconds["products"] / 50 / (seconds["own"] / passes)
     return Figure(
         f"{name}, {len(v):,} unknowns",

@@ -84,26 +84,32 @@ def test_bad_names_are_refused(tapenade, options, reason):
 
 
 NESTED = """program p
-  real(8) :: u(9, 9, 9) = 0, load = 2
+  type cell
+    real(8) :: old = 0, new = 0
+  end type
+  type(cell) :: c(9, 9, 9)
+  real(8) :: load = 2
   do iteration = 1, 100
     change = 0
     do k = 1, 9
       do j = 1, 9
         do i = 1, 9
-          change = max(change, abs(load - u(i, j, k)))
-          u(i, j, k) = (u(i, j, k) + load)/2
+          c(i, j, k)%new = load
+          change = max(change, abs(load - c(i, j, k)%old))
+          c(i, j, k)%old = (c(i, j, k)%old + c(i, j, k)%new)/2
         end do
       end do
     end do
     if (change < 1e-9) exit
   end do
-  print *, u(1, 1, 1)
+  print *, c(1, 1, 1)%old
 end
 """
 
 
-def test_inspect_credits_no_inner_loop_with_the_outer_test(cache, tmp_path, monkeypatch, capsys):
+def test_inspect_tells_inner_loops_and_components_apart(cache, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     Path("nested.f90").write_text(NESTED)
-    loops = json.loads(said(capsys, "inspect", "nested.f90", "--json").out)["loops"]
-    assert [loop.partition(": ")[0] for loop in loops if "by a test" in loop] == ["nested.f90:3"]
+    found = json.loads(said(capsys, "inspect", "nested.f90", "--json").out)
+    tested = [loop.partition(": ")[0] for loop in found["loops"] if "by a test" in loop]
+    assert (tested, found["state"]) == (["nested.f90:7"], ["c%old"])

@@ -157,8 +157,8 @@ def test_effects_follow_calls_and_recursion():
 
 def test_liveness_follows_jumps_branches_and_calls():
     flow = Liveness(Effects()).of(lowered(CALLS).heads["step"])
-    assert users_names(flow.needs) - {"b"} == set("asvw")
-    assert users_names(flow.defines) == set("bcqrtu")
+    assert users_names(v for (v,) in flow.needs) - {"b"} == set("asvw")
+    assert users_names(v for (v,) in flow.defines) == set("bcqrtu")
 
 
 def test_dependence_passes_through_arguments_but_not_through_conditions():

@@ -6,34 +6,37 @@ whoever writes part of an array writes the part that is read later.
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
-from ..tree.expressions import Variable, designated
+from ..tree.expressions import Reference, designated
 from ..tree.statements import Block, Call, If, Jump, Label, Return, Routine, Statement, Stop
+from .aliases import Region, region
 from .effects import Effects, inputs, outputs, values_read
 
 #: The variables that have been written on every path to a point. None where no path leads.
-_Defined = frozenset[Variable] | None
+_Defined = frozenset[Region] | None
 _END = 0
 
 
 @dataclass(frozen=True)
 class Flow:
     #: Live on entry.
-    needs: frozenset[Variable]
+    needs: frozenset[Region]
     #: Written on every path that returns.
-    defines: frozenset[Variable]
+    defines: frozenset[Region]
 
 
 class Liveness:
-    def __init__(self, effects: Effects) -> None:
-        self.effects = effects
+    def __init__(self, effects: Effects, in_detail: bool = False) -> None:
+        """``in_detail`` tells components apart, and the parts of a work array that are passed."""
+        self.effects, self.in_detail = effects, in_detail
         self._flows: dict[Routine, Flow] = {}
 
     def of(self, routine: Routine) -> Flow:
         if routine not in self._flows:
             # What a recursive call sees. Any first read is also made by the outermost call.
-            self._flows[routine] = Flow(frozenset(), frozenset(routine.dummies))
+            self._flows[routine] = Flow(frozenset(), frozenset((d,) for d in routine.dummies))
             self._flows[routine] = self.of_block(routine.body)
         return self._flows[routine]
 
@@ -50,7 +53,7 @@ def _meet(one: _Defined, other: _Defined) -> _Defined:
 class _Walker:
     def __init__(self, liveness: Liveness) -> None:
         self._liveness = liveness
-        self.needs: set[Variable] = set()
+        self.needs: set[Region] = set()
         self.arriving: dict[int, _Defined] = {}
 
     def block(self, block: Block, defined: _Defined) -> _Defined:
@@ -68,8 +71,8 @@ class _Walker:
             return _meet(defined, self.arriving.get(statement.number))
         if defined is None:
             return None
-        self.needs |= {reference.root for reference in values_read(inputs(statement))} - defined
-        defined |= {reference.root for reference in outputs(statement)}
+        self._need(map(self._named, values_read(inputs(statement))), defined)
+        defined |= set(map(self._named, outputs(statement)))
         match statement:
             case Jump() | Return():
                 label = statement.label if isinstance(statement, Jump) else _END
@@ -86,15 +89,33 @@ class _Walker:
             defined = defined if after is None else after
         return defined
 
-    def _call(self, call: Call, defined: frozenset[Variable]) -> _Defined:
-        routine, flow = call.routine, self._liveness.of(call.routine)
-        self.needs |= {variable for variable in flow.needs if variable.is_lasting} - defined
-        written = {variable for variable in flow.defines if variable.is_lasting}
+    def _named(self, reference: Reference) -> Region:
+        return region(reference) if self._liveness.in_detail else (reference.root,)
+
+    def _need(self, paths: Iterable[Region], defined: frozenset[Region]) -> None:
+        for path in paths:
+            if not any(path[: length + 1] in defined for length in range(len(path))):
+                self.needs.add(path)
+
+    def _call(self, call: Call, defined: frozenset[Region]) -> _Defined:
+        liveness, routine = self._liveness, call.routine
+        flow = liveness.of(routine)
+        self._need((path for path in flow.needs if path[0].is_lasting), defined)
+        written = {path for path in flow.defines if path[0].is_lasting}
         for dummy, argument in zip(routine.dummies, call.arguments, strict=True):
-            if actual := designated(argument):
-                if dummy in flow.needs and actual.root not in defined:
-                    self.needs.add(actual.root)
-                partly = dummy.is_array and self._liveness.effects.may_write(routine, dummy)
-                if partly or dummy in flow.defines:
-                    written.add(actual.root)
+            if not (actual := designated(argument)):
+                continue
+            needs, defines = (
+                [(*self._named(actual), *path[1:]) for path in paths if path[0] is dummy]
+                for paths in (flow.needs, flow.defines)
+            )
+            self._need(needs, defined)
+            if not liveness.in_detail and dummy.is_array:
+                defines += [(actual.root,)] * liveness.effects.may_write(routine, dummy)
+            if not (liveness.in_detail and dummy.is_array and _is_offset(actual)):
+                written.update(defines)
         return defined | written
+
+
+def _is_offset(actual: Reference) -> bool:
+    return len(actual.subscripts) == 1 and actual.subscripts[0].constant is None

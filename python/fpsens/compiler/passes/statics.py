@@ -21,7 +21,7 @@ def share_static_locals(view: View) -> None:
         for routine in view.routines
         for local in routine.locals()
         if _can_be_static(routine, local)
-        if _is_filled_in_parts(local) or local in liveness.of(routine).needs
+        if _is_filled_in_parts(local) or (local,) in liveness.of(routine).needs
     ]
     for local in static:
         view.storage.share(local)

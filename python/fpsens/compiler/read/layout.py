@@ -31,8 +31,14 @@ class Segment:
 Layer = list[Segment]
 
 
-def places(scope: Scope, typing: Typing) -> dict[Symbol, Place]:
+def places(scope: Scope, typing: Typing) -> Mapping[Symbol, Place]:
     """As gfortran lays them out, each on a multiple of its own size."""
+    if typing not in scope.layouts:
+        scope.layouts[typing] = _laid_out(scope, typing)
+    return scope.layouts[typing]
+
+
+def _laid_out(scope: Scope, typing: Typing) -> dict[Symbol, Place]:
     found: dict[Symbol, Place] = {}
     for block, members in scope.commons.items():
         offset = 0

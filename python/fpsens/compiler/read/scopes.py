@@ -174,6 +174,8 @@ class Scope:
         self.uses: list[Use] = []
         self.commons: dict[str, list[Symbol]] = {}
         self.equivalences: list[tuple[Statement, list[str]]] = []
+        #: What `layout.places` has worked out, by the function that gave the types.
+        self.layouts: dict[object, Mapping[Symbol, tuple[str | Symbol, int]]] = {}
         rules = None if unit.is_module else host
         self.implicit: dict[str, str] = dict(rules.implicit) if rules else {}
         self.implicit_none: bool = rules.implicit_none if rules else False

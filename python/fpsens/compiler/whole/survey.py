@@ -42,6 +42,10 @@ class Survey:
     def __init__(self, register: Register, tapes: Mapping[int, Sequence[float]]) -> None:
         self.register, self.tapes = register, tapes
         self.loops = [self._run_of(loop) for loop in register.loops if loop.number in tapes]
+        choices = ((list(map(self.tick, choice.ticks)), choice) for choice in register.choices)
+        #: The choices that went more than one way, each with the ticks of its branches.
+        self._open = [pair for pair in choices if sum(bool(tick.count) for tick in pair[0]) > 1]
+        self._deciding: dict[int, set[int]] = {}
 
     def _run_of(self, loop: Loop) -> LoopRun:
         entries, total, passes, first, last, last_pass, work = map(int, self.tapes[loop.number])
@@ -63,9 +67,10 @@ class Survey:
 
     def deciding(self, run: LoopRun) -> set[int]:
         """The branches that a test of real numbers led to in the last pass, and in no other."""
-        found = set()
-        for choice in self.register.choices:
-            ticks = [self.tick(number) for number in choice.ticks]
+        if run.loop.number in self._deciding:
+            return self._deciding[run.loop.number]
+        found = self._deciding[run.loop.number] = set()
+        for ticks, choice in self._open:
             if sum(tick.count for tick in ticks) > run.all_passes + run.entries:
                 continue
             for number, tick, by_reals in zip(choice.ticks, ticks, choice.by_reals, strict=True):

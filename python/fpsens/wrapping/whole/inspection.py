@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ...compiler.analyse.aliases import meets
 from ...compiler.analyse.effects import Effects
 from ...compiler.analyse.liveness import Liveness
 from ...compiler.read.expressions import Node
@@ -209,8 +210,9 @@ def _followed(division: Division) -> tuple[list[str], set[int], set[int]]:
     """The state, the sites whose values reach an output, and the outputs that follow the state."""
     view, ports = division.view, division.ports
     passes = view.heads["run"].callees()[:1]
-    read_first = {v for routine in passes for v in Liveness(Effects()).of(routine).needs}
-    is_state = [leaf.is_carried and leaf.path[0] in read_first for leaf in division.leaves]
+    liveness = Liveness(Effects(), in_detail=True)
+    read_first = {path for routine in passes for path in liveness.of(routine).needs}
+    is_state = [leaf.is_carried and meets(leaf.path, read_first) for leaf in division.leaves]
     ledger = Ledger(view.storage)
     state = sum(
         ledger.bit(leaf.path)
