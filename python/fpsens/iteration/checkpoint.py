@@ -48,6 +48,9 @@ class Checkpoint:
         if not self.path.exists():
             return None
         saved = Result.load(self.path)
+        # A built-in problem that has been corrected since takes over its earlier files.
+        if Restart.of(saved).identity != identity and hasattr(problem, "_migrated"):
+            saved = problem._migrated(saved)
         sizes = len(problem.design_names), len(problem.response_names)
         if Restart.of(saved).identity != identity or (len(saved.x), len(saved.y)) != sizes:
             cause = "another problem"

@@ -10,14 +10,30 @@ import numpy as np
 
 from ..errors import InputError
 from ..files import storage
+from ..iteration.algebra.forwarding import innermost
 from ..iteration.checkpoint import out_of_date, require_writable, warn
-from ..problem import Array
+from ..problem import Array, Problem
 from .formulation.objective import Objective
 from .formulation.solves import FAILURES
 from .search import Search
 
 _KIND = "optimisation checkpoint"
 _KEYS = ("identity", "x", "best", "iterations", "counts", "history")
+
+
+class OtherCheckpoint(InputError):
+    """The file belongs to another task."""
+
+
+def _digest(identity: str, numbers: bytes) -> str:
+    return hashlib.sha256(identity.encode(errors="replace") + numbers).hexdigest()
+
+
+def _former(problem: Problem, numbers: bytes) -> str:
+    if not (former := getattr(problem, "_as_released", None)):
+        return ""
+    own = innermost(problem).identity()
+    return _digest(problem.identity().replace(own, former.identity()), numbers)
 
 
 class Checkpoint:
@@ -29,12 +45,13 @@ class Checkpoint:
         parts = [x0, *objective.box, objective.low, objective.high]
         for case in objective.cases:
             parts += [case.weights, case.design(x0)]
-        digest = hashlib.sha256(objective.cases[0].problem.identity().encode(errors="replace"))
-        digest.update(b"".join(part.tobytes() for part in parts))
-        self._identity = digest.hexdigest()
+        problem, numbers = objective.cases[0].problem, b"".join(part.tobytes() for part in parts)
+        self._identity = _digest(problem.identity(), numbers)
         self._saved = storage.read(path, _KIND, _KEYS) if os.path.exists(path) else None
-        if self._saved and self._saved["identity"] != self._identity:
-            raise InputError(
+        #: Whether it is of a built-in problem that has been corrected since.
+        self._is_former = bool(self._saved and self._saved["identity"] != self._identity)
+        if self._saved and self._is_former and self._saved["identity"] != _former(problem, numbers):
+            raise OtherCheckpoint(
                 f"The checkpoint {path} belongs to another problem, first design, objective or "
                 "set of limits, and was left as it is. Name another file, or delete this one to "
                 "start afresh."
@@ -52,7 +69,8 @@ class Checkpoint:
         objective.products += products
         search.iterations = saved["iterations"]
         search.history = {name: list(column) for name, column in saved["history"].items()}
-        search.records.append((saved["best"]["rank"], saved["best"]["x"]))
+        if not self._is_former:  # its values are not this problem's
+            search.records.append((saved["best"]["rank"], saved["best"]["x"]))
         accuracy = search.stopping.accuracy(0.0, search.point)
         # The latest design may be one that can be solved only from a state nearby.
         for x in (saved["x"], saved["best"]["x"]):

@@ -68,7 +68,7 @@ def test_the_metrics_stay_out_of_the_loop(monkeypatch):
         method = getattr(wing._grid, name)
         monkeypatch.setattr(wing._grid, name, lambda *a, m=method: calls.append(m) or m(*a))
     r = trial(wing, wing.x0, np.array([0.0, 1, 0]), np.ones(22))
-    assert len(calls) < r.sweeps / 5  # a few for each round of refinement
+    assert len(calls) <= 18 < r.sweeps / 5  # a few for each round of refinement
     # The tests at the solution move the mesh, for a few points on either side.
     in_the_run = len(calls)
     fpsens.hessian_vector(wing, None, np.ones(22), "drag")

@@ -89,6 +89,27 @@ def on_shape(wing: Airfoil, arguments: argparse.Namespace) -> Any:
     return LinearConstraint(np.pad(rows, ((0, 0), (2, 0))), (low - 1) * values, (high - 1) * values)
 
 
+def as_released(wing: Airfoil, arguments: argparse.Namespace) -> Any:
+    """The only limits that release 0.1.0 had, for its checkpoints; None if others are given."""
+    from scipy.optimize import LinearConstraint
+
+    newer = arguments.max_area, arguments.thickness_range, arguments.moment
+    if arguments.thickness_at or wing.fixed_lift or any(given is not None for given in newer):
+        return None
+    shape, flat, stations = (
+        (wing._as_released or wing).shape,
+        wing.x0[2:],
+        np.linspace(0.05, 0.95, 10),
+    )
+    rows = [shape.area_gradient(), *shape.thickness_gradient(flat, stations)]
+    gains = [0.0 if arguments.area is None else (arguments.area - 1) * shape.area(flat)]
+    gains += list(-0.5 * shape.thickness(flat, stations))
+    if arguments.thickness is not None:
+        rows.append(shape.thickness_gradient(flat))
+        gains.append(arguments.thickness - shape.thickness(flat))
+    return LinearConstraint(np.pad(rows, ((0, 0), (2, 0))), gains, np.inf)
+
+
 def moment_range(text: str | None, moments: Array, added_lift: Array) -> tuple[Array, Array]:
     """At each flight condition, from the first section's moment and the lift that it is to gain."""
     if text is not None:

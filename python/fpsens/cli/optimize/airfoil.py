@@ -14,6 +14,7 @@ import numpy as np
 from ... import gradient, solve, sweep
 from ..._arguments import as_count, as_number
 from ...errors import InputError
+from ...optimize.checkpoint import OtherCheckpoint
 from ...optimize.search import Status
 from ...problem import Array
 from ...problems import Airfoil
@@ -28,6 +29,10 @@ _BUMPS, _MARGIN, _MOST_STEPS = 12, 0.2, 100
 _NO_LIFT = 0.05
 # Beyond this the optimiser works on the drag that the grid itself causes.
 _TOL = 2e-2
+_FORMER_LIMITS = (
+    "The checkpoint is from before the limits on the moment, the area from above and the thickness "
+    "had defaults, so the run went on without them."
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -176,7 +181,17 @@ def _redesign(
     ]
     task = {"weights": "drag", "conditions": conditions, "constraints": constraints}
     defaults = {"method": "one-shot", "tol": _TOL, "max_iter": _MOST_STEPS}
-    return common.optimise(wing, None, arguments, executor=executor, **task, **defaults)
+    optimise = partial(
+        common.optimise, wing, None, arguments, executor=executor, **task, **defaults
+    )
+    try:
+        return optimise()
+    except OtherCheckpoint:
+        if (former := _limits.as_released(wing, arguments)) is None:
+            raise
+    result = optimise(constraints=[constraints[0], former])
+    result.notes += (_FORMER_LIMITS,)
+    return result
 
 
 def _margins(flights: Array, lifts: Array, margins: Array) -> tuple[Any, Array]:

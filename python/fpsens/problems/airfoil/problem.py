@@ -6,6 +6,7 @@ import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -110,6 +111,29 @@ class Airfoil(Problem):
         given = "".join(f", {name}={value}" for name, value in options.items() if value)
         return f"Airfoil(mesh {digest.hexdigest()[:16]}, bumps={len(self.shape.names)}{given})"
 
+    @cached_property
+    def _as_released(self) -> Airfoil | None:
+        """What release 0.1.0 made of the same arguments, if that differs. Its files still open."""
+        mesh, has_options = self.mesh, self.fixed_lift or self.smooth_shocks
+        is_usual = self.chord == mesh.chord and np.array_equal(
+            self.moment_center, mesh.moment_center
+        )
+        if mesh.former is None or has_options or not is_usual:
+            return None
+        return Airfoil(mesh.former, bumps=len(self.shape.names))
+
+    def _migrated(self, saved: Result) -> Result:
+        """A checkpoint of `_as_released` as a start for this problem; any other as it is."""
+        if (owner := self._owner_of(saved)) is self:
+            return saved
+        state = saved.state.reshape(-1, 4)[owner._grid.rank][self._grid.order].ravel()
+        restart = Restart({}, self.identity(), len(state), spent=Restart.of(saved).spent)
+        return restart.attach(replace(saved, state=state, adjoint=None, converged=False))
+
+    def _owner_of(self, result: Result) -> Airfoil:
+        former = self._as_released if isinstance(result, Result) else None
+        return former if former and Restart.of(result).identity == former.identity() else self
+
     def validate(self, x: Array) -> None:
         first, mach = x[:2]
         layout = "The design is (alpha in degrees, mach), as in [1.25, 0.8]."
@@ -178,18 +202,20 @@ class Airfoil(Problem):
 
         Density and velocity are relative to the free stream's.
         """
-        return fields.flow_fields(*self._of(result))
+        return fields.flow_fields(*self._owner_of(result)._of(result))
 
     def surface(self, result: Result) -> dict[str, Array]:
         """The wall's nodes in Selig order, with their normals and the flow there."""
-        return fields.surface(self.mesh, *self._of(result))
+        owner = self._owner_of(result)
+        return fields.surface(owner.mesh, *owner._of(result))
 
     def surface_sensitivity(self, result: Result) -> Array:
         """The derivative of the result's value by outward motion of the wall, per unit length.
 
         One entry for each node of `surface`. Lengths are in chords.
         """
-        return fields.surface_sensitivity(self.mesh, *self._of(result))
+        owner = self._owner_of(result)
+        return fields.surface_sensitivity(owner.mesh, *owner._of(result))
 
     def mesh_error(self, result: Result) -> dict[str, float]:
         """For each response, about how far it is from its value on ever finer meshes.

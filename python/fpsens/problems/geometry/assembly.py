@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NoReturn
 
 import numpy as np
@@ -73,7 +73,12 @@ def assemble(found: MeshFile, source: str, roles: Roles) -> Mesh:
         notes.append(f"{CHORD_NOTE} {chord:.6g}, the length of the walls along x.")
     center = 0.75 * nose + 0.25 * tail
     told = (*notes, *inferred), len(unloaded), found.alpha_offset
-    return Mesh(points, triangles, quads, wall, far, chord, center, source, *told)
+    mesh = Mesh(points, triangles, quads, wall, far, chord, center, source, *told)
+    if not (mesh.unloaded or mesh.alpha_offset):
+        return mesh
+    keys = np.array([len(points), 1], np.int64)
+    as_found = edges[np.isin(edges @ keys, wall @ keys)]
+    return replace(mesh, former=replace(mesh, wall=as_found, unloaded=0, alpha_offset=0.0))
 
 
 def _check_numbers(found: MeshFile, source: str) -> None:

@@ -31,6 +31,7 @@ class Mesh:
     notes: tuple[str, ...] = ()  # what was changed or inferred on the way from the source
     unloaded: int = 0  # the last so many wall edges are those whose forces do not count
     alpha_offset: float = 0.0  # degrees that the file adds to every angle of attack
+    former: Mesh | None = None  # what release 0.1.0 made of the same source, if that differs
 
     @property
     def loaded_wall(self) -> Indices:

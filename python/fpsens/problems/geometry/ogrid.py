@@ -7,6 +7,7 @@ grids of one section are a self-similar family.
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -29,7 +30,17 @@ _PULL = 0.28  # cells at the nose lose twice this part of their size
 def o_grid(section: Section, cells: int) -> Mesh:
     """Node ``j * cells + i`` is in ring j from the wall, i from the trailing edge over the top."""
     require_room(round(_LAYERS_PER_CELL * cells + 1) * cells, f"the grid around {section.name}")
-    rings = _rings(section, cells)
+    z = section.curve(SAMPLES)
+    if not _needs_a_finer_nose(z, int(np.argmax(abs(z - z[0]))), nose_focus(z)):
+        return _grid(section, cells, False)
+    mesh = _grid(section, cells, True)
+    with suppress(InputError):
+        mesh = replace(mesh, former=_grid(section, cells, False))
+    return mesh
+
+
+def _grid(section: Section, cells: int, finer_nose: bool) -> Mesh:
+    rings = _rings(section, cells, finer_nose)
     if _is_symmetric(section):
         rings = (rings + np.roll(rings[:, ::-1], 1, axis=1).conj()) / 2
     points = np.column_stack([rings.real.ravel(), rings.imag.ravel()])
@@ -83,7 +94,7 @@ def _connections(rings: int, cells: int) -> tuple[Indices, Indices, Indices]:
     return quads, np.column_stack([ahead[0], node[0]]), np.column_stack([node[-1], ahead[-1]])
 
 
-def _rings(section: Section, cells: int) -> Complex:
+def _rings(section: Section, cells: int, finer_nose: bool) -> Complex:
     z = section.curve(SAMPLES)
     tail, focus = z[0], nose_focus(z)
     upper, lower = section.curve(np.array([0.001, 0.999])) - tail
@@ -103,7 +114,7 @@ def _rings(section: Section, cells: int) -> Complex:
 
     scale = abs((1 - middle) * (tail - focus)) * np.exp(series[0].real) / (2 * power)
     log_radii = _log_radii(cells, np.log(_FAR_RADIUS / scale))
-    if _needs_a_finer_nose(z, nose, focus):
+    if finer_nose:
         fine = _evaluate(series, np.zeros(1), _MODES)[0].imag
         at_nose = np.interp(angles[nose], fine, np.arange(_MODES) * 2 * np.pi / _MODES)
         logs = _evaluate_anywhere(series, _drawn_to(at_nose, log_radii, cells))
