@@ -281,3 +281,26 @@ def test_naca23021_is_the_tabulated_one(outside_data):
     sources = "naca23021", outside_data / "airfoils" / "naca23021.dat"
     named, tabulated = (load_mesh(source, cells=64).points[:64] for source in sources)
     assert abs(named - tabulated).max() < 0.004
+
+
+def test_a_name_that_may_mean_the_6_series_has_a_note():
+    assert "6-series section 64-012" in load_mesh("naca64012", cells=16).notes[0]
+    assert not load_mesh("naca23012", cells=16).notes + load_mesh("naca6412", cells=16).notes
+
+
+@pytest.mark.parametrize(
+    ("header", "form"),
+    [
+        ("y,x", "{2:.7f},{1:.7f}"),
+        ("x\ty\tpoint", "{1:.7f}\t{2:.7f}\t{0:.0f}"),
+        ("point;y;x;remarks", "{0:.0f};{2:.7f};{1:.7f};checked"),
+        ("point y x\n- mm mm", "{0:.0f} {2:.7f} {1:.7f}"),
+        ("z y x", "0.5 {2:.7f} {1:.7f}"),
+        ("Clark Y, x/c and y/c", "{1:.7f} {2:.7f}"),
+    ],
+)
+def test_no_order_of_columns_loses_a_point_of_a_coarse_blunt_section(load, header, form):
+    coarse = BLUNT[::3].round(7)
+    mesh = load(f"{header}\n" + rows(np.c_[1 : len(coarse) + 1, coarse], form))
+    assert_same(mesh, coarse)
+    assert mesh.notes == load_mesh(coarse, cells=32).notes

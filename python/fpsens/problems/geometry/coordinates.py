@@ -16,12 +16,11 @@ from ...files.atomic import replacing
 from ...files.rows import Row, refuse_brackets, split_rows
 from ...files.text import printable
 from ...problem import Array
+from .headings import axis_named, in_usual_order
 from .outline import MOST_POINTS, section_from_points
 from .section import Section
 
 MOST_CHARACTERS = 2**24
-# A heading such as x, Y/c, yu, x_lower or "upper y".
-_AXIS = re.compile(r"(?<![a-z])([xyz])(?:[ulc]|up|lo|upper|lower|coord\w*|pos)?(?![a-z])", re.I)
 _FEWEST_ROWS = 4  # fewer rows of numbers, set apart by text, belong to that text
 
 
@@ -53,7 +52,7 @@ def read_section(text: str, source: str) -> Section:
     refuse_brackets(rows, source, tolerated=4)
     numeric = [row for row in rows if row.is_numeric and len(row.values) > 1]
     if len(numeric) == 2 and len(numeric[0].values) == len(numeric[1].values) > 4:
-        if _axes(f"{numeric[0].label};{numeric[1].label}", 2) in ("yx", "zx"):
+        if [axis_named(row.label) for row in numeric] == ["y", "x"]:
             numeric.reverse()
         return section_from_array(np.array([row.numbers for row in numeric]), source)
     if len(numeric) < _FEWEST_ROWS:
@@ -64,26 +63,10 @@ def read_section(text: str, source: str) -> Section:
         )
     width = Counter(len(row.values) for row in numeric).most_common(1)[0][0]
     notes: list[str] = []
-    data = _data_rows(rows, width, source, notes)
+    data = _data_rows(in_usual_order(rows, width, text), width, source, notes)
     data = _without_heading(data, width, source, notes)
     table = np.array([row.numbers[:width] for row in data])
-    # From the text itself, since a header may be marked as a remark.
-    above = [line for line in text.split("\n")[: data[0].line - 1] if re.search("[A-Za-z]", line)]
-    axes = _axes(above[-1], width) if above else ""
-    return _from_table(table, source, lambda k: f"line {data[k].line}", notes, axes)
-
-
-def _axes(header: str, width: int) -> str:
-    """For each column the coordinate that its heading names, or "?"; "" without headings."""
-    bare = re.sub(r"\([^)]*\)|\[[^]]*\]", "", header).strip("#!%/,; \t")
-    for separator in (";", "\t", ",", None):
-        found = [_AXIS.search(heading) for heading in bare.split(separator)]
-        axes = "".join(match[1].lower() if match else "?" for match in found)
-        # Columns of text have headings too, but no numbers.
-        for named in (axes, axes.replace("?", "")):
-            if len(named) == width:
-                return named
-    return ""
+    return _from_table(table, source, lambda k: f"line {data[k].line}", notes)
 
 
 def _refuse(source: str, cause: str, remedy: str) -> NoReturn:
@@ -195,9 +178,9 @@ def _is_first_point(row: Row, following: Array, rest: Array) -> bool:
 
 
 def _from_table(
-    table: Array, source: str, label: Callable[[int], str], notes: list[str], axes: str = ""
+    table: Array, source: str, label: Callable[[int], str], notes: list[str]
 ) -> Section:
-    pairs = _columns(table, source, axes)
+    pairs = _columns(table, source)
     points = np.vstack([table[:, pair] for pair in pairs])
     given = np.flatnonzero(~np.isnan(points).any(axis=1))
     if len(given) < len(points):
@@ -210,17 +193,17 @@ def _from_table(
     )
 
 
-def _columns(table: Array, source: str, axes: str) -> list[list[int]]:
+def _columns(table: Array, source: str) -> list[list[int]]:
     """The columns of x and y: one pair for a whole outline, or one for each surface."""
     kept = list(range(table.shape[1]))
-    if len(kept) > 2 and (np.diff(table[:, 0]) == 1).all() and table[0, 0] in (0, 1):
-        kept.pop(0)  # the points' numbers
+    for column in (kept[-1], 0):
+        counts = (np.diff(table[:, column]) == 1).all() and table[0, column] in (0, 1)
+        if len(kept) > 2 and counts:
+            kept.remove(column)  # the points' numbers
+            break
     for column in kept[::-1]:
         if len(kept) > 2 and (table[:, column] == table[0, column]).all():
             kept.remove(column)  # a third coordinate, or the curve's number
-    xs, ys = ([k for k in kept if axes and axes[k] in names] for names in ("x", "yz"))
-    if len(xs) + len(ys) == len(kept) and len(xs) in (1, len(ys)):
-        kept = xs + ys if len(xs) == 1 else [k for pair in zip(xs, ys, strict=True) for k in pair]
     steps = np.diff(table[:, kept[0]])
     one_way = not ((steps > 0).any() and (steps < 0).any())
     if len(kept) == 2:

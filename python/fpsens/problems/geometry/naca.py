@@ -44,7 +44,17 @@ def naca(digits: str) -> Section:
         tangent = 1 + 1j * slope
         return x + 1j * height + 1j * half * tangent / abs(tangent)
 
-    return Section(curve, 0j, f"NACA {digits}")
+    return Section(curve, 0j, f"NACA {digits}", _other_reading(digits))
+
+
+def _other_reading(digits: str) -> tuple[str, ...]:
+    """Tables of sections write the 6-series without its dash."""
+    if len(digits) < 5 or digits[0] != "6" or digits[1] not in "345":
+        return ()
+    return (
+        f"Took NACA {digits} as the cambered 5-digit section, with a design lift of 0.9. For the "
+        f"6-series section {digits[:2]}-{digits[2:]}, give a file of coordinates.",
+    )
 
 
 def _parabolas(digits: str) -> MeanLine:
