@@ -172,4 +172,5 @@ def test_a_mesh_in_parts_gives_one_answer_on_any_threads_and_processor(tmp_path)
     assert_same_product([(one[0], one[2])], [(one[3], one[1])])
     assert_close(baseline[4:], one[4:], 1e-12)
     assert_same_product([(baseline[0], baseline[2])], [(baseline[3], baseline[1])])
-    assert_close(baseline[2:4], one[2:4], 0.1)  # each step of the factors is rounded to eight bits
+    # test_builds.py has the strict comparison, and the reason why the whole of P allows none.
+    assert_close(baseline[2:4], one[2:4], 0.1)
