@@ -34,7 +34,7 @@ def plot_pressure(surfaces: Mapping[str, Surface]) -> Figure:
     pressure, sections = figure.subplots(2, sharex=True, height_ratios=(3, 1))
     lines = []
     for surface, color in zip(surfaces.values(), cycle(COLORS)):
-        x, y, cp = _outlines(surface, "pressure_coefficient")
+        x, y, cp = _outlines(_loaded(surface), "pressure_coefficient")
         lines += pressure.plot(x, cp, color=color)
         sections.plot(x, y, color=color)
     pressure.invert_yaxis()
@@ -60,6 +60,12 @@ def flight_condition(surface: Surface) -> str:
     return f"Mach {surface.mach:g} and {round(surface.alpha, 3) + 0:g}\N{DEGREE SIGN}"
 
 
+def _loaded(surface: Surface, **more: Array) -> Surface:
+    """With more columns, and without a tunnel's walls, beside which the section would be lost."""
+    kept = surface.loaded if isinstance(surface, SurfaceOfResult) else slice(None)
+    return {name: np.asarray(column)[..., kept] for name, column in {**surface, **more}.items()}
+
+
 def _sonic_levels(axes: Axes, surfaces: Iterable[Surface]) -> dict[str, Any]:
     """A line for each Mach number, by its label. One far off the scale does not stretch that."""
     levels = {s.mach: s.sonic_level for s in surfaces if isinstance(s, SurfaceOfResult)}
@@ -75,8 +81,9 @@ def _sonic_levels(axes: Axes, surfaces: Iterable[Surface]) -> dict[str, Any]:
 
 def plot_sensitivity(result: Result, problem: Airfoil) -> Figure:
     """How the value of a gradient's result changes as each part of the wall moves outwards."""
-    surface = as_airfoil(problem).surface(as_result(result))
-    rows = np.atleast_2d(problem.surface_sensitivity(result))
+    surface: Surface = as_airfoil(problem).surface(as_result(result))
+    surface = _loaded(surface, sensitivity=problem.surface_sensitivity(result))
+    rows = np.atleast_2d(surface["sensitivity"])
     figure = new_figure(7, 3.6 * len(rows))
     upper = surface["normal_y"] > 0
     for axes, name, row in zip(
@@ -127,9 +134,7 @@ class View:
     """The part of a result's mesh near the airfoil, on which fields are drawn."""
 
     def __init__(self, result: Result, problem: Airfoil) -> None:
-        mesh = as_airfoil(problem).mesh
-        problem.surface(as_result(result))  # refuses the result of another problem
-        points = problem.shape.points(result.x[2:])
+        mesh, points = as_airfoil(problem)._mesh_of(as_result(result))
         self.bodies = [points[loop] for loop in bodies(points, mesh.wall)]
         center = mesh.moment_center + mesh.chord * np.array([0.25, 0.15])
         half = mesh.chord * np.array([0.95, 0.72])

@@ -20,7 +20,8 @@ from .subjects import EQUATIONS, as_airfoil, as_result, value_names
 def write_vtk(path: str | os.PathLike[str], result: Result, problem: Airfoil) -> None:
     """Write the flow and any adjoint at the nodes, as XML (.vtu) or legacy (.vtk) VTK."""
     kind, meshio = vtk_format(path), require("meshio", "mesh")
-    fields, mesh = as_airfoil(problem).fields(as_result(result)), problem.mesh
+    mesh, points = as_airfoil(problem)._mesh_of(as_result(result))
+    fields = problem.fields(result)
     in_space = ((0, 0), (0, 1))  # VTK's points and vectors have three components
     fields["velocity"] = np.pad(fields["velocity"], in_space)
     if "adjoint" in fields:
@@ -31,7 +32,7 @@ def write_vtk(path: str | os.PathLike[str], result: Result, problem: Airfoil) ->
     cells = [
         block for block in (("triangle", mesh.triangles), ("quad", mesh.quads)) if len(block[1])
     ]
-    grid = meshio.Mesh(np.pad(problem.shape.points(result.x[2:]), in_space), cells, fields)
+    grid = meshio.Mesh(np.pad(points, in_space), cells, fields)
     with replacing(path) as file, tempfile.TemporaryDirectory() as folder:
         draft = Path(folder, "fields")
         meshio.write(draft, grid, file_format=kind)

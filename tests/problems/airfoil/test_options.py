@@ -79,6 +79,15 @@ def test_the_forces_of_walls_add_up_and_a_tunnels_are_left_out(tmp_path):
     assert fpsens.solve(default, body.x).y == pytest.approx(body.y, rel=1e-5)
     assert abs(roof.y[0]) > 0.01 and "forces_on" in default.notes[-1]
 
+    assert "not the section" in body.notes[-1] and not fpsens.solve(default, [0, 0.5]).notes
+    drag = fpsens.gradient(default, body.x, "drag", start=body, tol=1e-3)
+    figures = (
+        report.plot_pressure({"": default.surface(drag)}),
+        report.plot_sensitivity(drag, default),
+    )
+    for figure in figures:  # the roof is 150 chords away
+        assert np.nanmax(abs(figure.axes[0].lines[0].get_xdata())) < 1.01
+
 
 def test_su2s_offset_is_added_to_alpha(tmp_path):
     mesh = load_mesh("naca0012", cells=24)

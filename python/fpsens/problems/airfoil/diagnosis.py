@@ -9,7 +9,7 @@ import numpy as np
 from ..._native import kernels
 from ...problem import Array
 from ..geometry import Mesh
-from ..geometry.mesh import place
+from ..geometry.mesh import bodies, place
 from .fields import primitives
 from .scheme import HEAT_RATIO, Scheme
 
@@ -25,6 +25,12 @@ _SHOCK, _STRONG_SHOCK, _VACUUM = 1.0, 1.4, 30.0
 _AT_REST = 1e-8
 # The part of the lift by which a flow may miss its target merely for not having settled.
 _OFF_TARGET = 0.02
+_GUIDED = (
+    "Walls guide this flow, as in a tunnel, and alpha turns only the stream that enters between "
+    "them, not the section. So derivatives by alpha, and the forces wherever that stream is not "
+    "along the walls, are not those of a section at incidence. For another angle, turn the "
+    "section in the mesh."
+)
 
 
 class Diagnosis:
@@ -43,7 +49,7 @@ class Diagnosis:
 
     def notes(self, order: int) -> list[str]:
         """On a converged flow and its derivatives up to this order."""
-        notes = []
+        notes = [_GUIDED] if (order or self._scheme.stream[0]) and self._is_guided() else []
         if separation := self._separation():
             notes.append(
                 f"The flow separates: {separation}. Its lift may be off by a third or more, so do "
@@ -97,10 +103,17 @@ class Diagnosis:
                 "small separation or shear layer, which nothing holds still without viscosity. "
                 "Look at this result's fields."
             )
+        if scheme.stream[0] and self._is_guided():
+            cause = f"{cause} {_GUIDED}"
         if missed:
             reach = f"A lift of {target:g} may be out of reach: it is {lift:.3g} at alpha"
             return f"{reach} {scheme.stream[0] - self._mesh.alpha_offset:.1f}. {cause}"
         return cause
+
+    def _is_guided(self) -> bool:
+        """Whether some of the wall is no body's outline."""
+        mesh = self._mesh
+        return sum(len(run) - 1 for run in bodies(mesh.points, mesh.wall)) < len(mesh.wall)
 
     def _separation(self) -> str:
         """Where and why the flow is reversed; "" if it is not."""

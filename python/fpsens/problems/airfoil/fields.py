@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...errors import InputError
 from ...problem import Array
@@ -20,6 +21,8 @@ class Surface(dict[str, Array]):
 
     alpha: float
     mach: float
+    #: Whether each node is on a wall whose forces count.
+    loaded: NDArray[np.bool_]
 
     @property
     def sonic_level(self) -> float:
@@ -65,6 +68,7 @@ def surface(mesh: Mesh, scheme: Scheme, result: Result) -> Surface:
     }
     found = Surface(columns)
     found.alpha, found.mach = result.x[:2].tolist()
+    found.loaded = np.isin(nodes, mesh.loaded_wall)
     return found
 
 

@@ -222,6 +222,8 @@ class Airfoil(Problem):
 
         `Result.error` is the error of the iteration on this mesh, which is usually far smaller.
         """
+        if (owner := self._owner_of(result)) is not self:
+            return owner.mesh_error(result)
         self._of(result)
         if not result.converged:
             raise InputError("That result has not converged, so its mesh error means nothing.")
@@ -231,6 +233,11 @@ class Airfoil(Problem):
                 mesh_errors(self._equations, adjoints), nan=np.inf, posinf=np.inf
             )
         return dict(zip(self.response_names, errors.tolist(), strict=True))
+
+    def _mesh_of(self, result: Result) -> tuple[Mesh, Array]:
+        """The mesh of a result's fields, and the places of its nodes at that design."""
+        owner = self._owner_of(result)
+        return owner.mesh, owner._of(result)[0].points
 
     def _diagnosis(self, z: Array, x: Array) -> Diagnosis:
         state, design = self._equations.as_flow(z, x)
