@@ -73,7 +73,8 @@ def test_boundaries_are_listed_and_then_named(run, tmp_path):
         (["--mach", "-0.8"], "Mach"),
         (["--alpha", "nan"], "finite"),
         (["--alpha", "0:2:10"], "FIRST:LAST:STEP"),
-        (["--alpha", "0:2:0"], "10,000"),
+        (["--alpha", "0:2:0"], "zero"),
+        (["--alpha", "0:2:1e-9"], "10,000"),
         (["--mach", "0.5", "7"], "Mach"),
         (["naca2412", "--mach", "0.5", "fast"], "no number"),
         (["--alpha", "0", "1", "--vtk", "flow.vtu"], "one flight condition"),
@@ -113,7 +114,7 @@ def test_a_mesh_whose_boundaries_are_only_numbers(run, outside_data):
 
 def test_a_polar_has_every_point_as_it_is_alone(run, tmp_path):
     files = ["--csv", "polar.csv", "--plot", "polar.png", "--hessian", "--json"]
-    status, out, _ = run(*SMALL, *files, "--mach", "0.4,0.6", "--alpha", "-1:1:2", 2, "naca2412")
+    status, out, _ = run(*SMALL, *files, "--mach", "0.4,0.6", "--alpha", "-1:1:2", 2, 1, "naca2412")
     points = json.loads(out)["points"]
     assert status == 0 and (tmp_path / "polar.png").read_bytes().startswith(b"\x89PNG")
     assert [p["x"] for p in points] == [[a, m] for m in (0.4, 0.6) for a in (-1, 1, 2)]
@@ -134,6 +135,25 @@ def test_a_point_that_fails_loses_no_other(run, tmp_path):
     assert float(high["alpha"]) == pytest.approx(2 * float(low["alpha"]), rel=0.05)
 
 
+def test_an_interrupted_polar_keeps_its_points_but_is_not_called_converged(run, monkeypatch):
+    def compute(problem, x, **options):
+        if x[0] == 2:
+            raise KeyboardInterrupt
+        return fpsens.jacobian(problem, x, **options)
+
+    monkeypatch.setattr("fpsens.cli.airfoil.jacobian", compute)
+    status, out, _ = run("--cells", 16, "--mach", 0.5, "--alpha", "0:3", "--json")
+    record = json.loads(out)
+    assert status == 130 and not record["converged"]
+    assert [point["converged"] for point in record["points"]] == [True, True]
+
+
+def test_second_derivatives_keep_their_columns_when_the_first_point_fails(run):
+    out = run("--cells", 16, "--tol", 1e-4, "--mach", 0.5, "--lift", 6, 0.2, "--hessian")[1]
+    head, failed, good = (line.split() for line in out.split("\n\n")[1].splitlines())
+    assert "d2drag_dlift_dlift" in head and len(head) == len(failed) == len(good) + 1
+
+
 def test_the_output_says_which_error_it_shows(run):
     flags = ["--cells", 24, "--tol", 1e-4, "--mach", 0.5]
     out = run(*flags)[1]
@@ -146,9 +166,9 @@ def test_the_output_says_which_error_it_shows(run):
     ("words", "values"),
     [
         (["0:0.3:0.1"], [0, 0.1, 0.2, 0.3]),
-        (["2:0", "5,-1e-1", "1"], [2, 1, 0, 5, -0.1]),
+        (["2:0", "5,-1e-1", "1"], [2, 1, 0, 5, -0.1, 1]),
         (["1:-1:-0.75"], [1, 0.25, -0.5]),
     ],
 )
 def test_lists_and_ranges(words, values):
-    assert expanded(words, "--alpha", 1) == values
+    assert expanded(words, "--alpha") == values

@@ -154,6 +154,19 @@ def test_a_free_angle_holds_the_lift_within_the_limits_given(optimize):
     assert at_the_angle.y[0] == pytest.approx(0.3, abs=1e-6)
 
 
+def test_the_default_area_gives_way_to_a_thinner_section(optimize):
+    flags = ["--thickness-at", "0.3=:0.09", "--margin", "0", "--mach", "0.78:0.8:0.02", "--no-plot"]
+    record = optimize(*COARSE, *flags, "--max-area", "inf")
+    assert [flight["mach"] for flight in record["design_mesh"]] == [0.78, 0.8]
+    assert record["stations"]["after"][3] < 0.0901
+    assert 0.8 < record["area"]["after"] / record["area"]["before"] < 0.95
+
+
+def test_a_section_that_misses_its_limits_is_called_so(optimize):
+    flags = ["--margin", "0", "--no-plot", "--max-iter", "0", "--moment", "0.5"]
+    assert "does not yet meet" in optimize(*COARSE, *flags, status=1)["notes"][-1]
+
+
 def test_the_table_of_an_airfoil(capsys):
     assert main(["optimize", *COARSE, "--max-iter", "0", "--margin", "0", "--no-plot"]) == 1
     printed = capsys.readouterr().out
@@ -183,6 +196,9 @@ def test_the_table_of_an_airfoil(capsys):
         ([*COARSE, "--moment", "0.1:0"], "LOW:HIGH"),
         ([*COARSE, "--thickness-at", "90=0.02"], "fraction of the chord"),
         ([*COARSE, "--area", "1.2", "--max-area", "1.1"], "must not exceed"),
+        ([*COARSE, "--thickness-at", "0.7=6:8"], "write 0.06"),
+        ([*COARSE, "--thickness", "12"], "write 0.12"),
+        ([*COARSE, "--thickness-at", "0.3=:0.05", "--thickness", "0.12"], "No section"),
         ([*COARSE, "--confirm", "2"], "cells"),
         ([*COARSE, "-o", "a.png", "--plot", "a.png"], "would replace"),
     ],

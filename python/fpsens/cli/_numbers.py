@@ -11,6 +11,8 @@ from typing import Any
 from ..errors import InputError
 
 MOST_VALUES = 10_000
+# The step of a range that gives none.
+_STEPS = {"--mach": 0.05, "--alpha": 1.0, "--lift": 0.1, "--weight": 1.0}
 # Four or five digits are a NACA name: no angle, Mach number or lift is as large.
 _SOURCE = re.compile(r"[0-9]{4,5}|(?!(?:[-+0-9.,:e]|nan|inf)*$).*", re.I | re.S)
 
@@ -25,9 +27,10 @@ class Numbers(argparse.Action):
         setattr(namespace, self.dest, values)
 
 
-def expanded(words: Sequence[str], flag: str, step: float) -> list[float]:
-    """Numbers and ranges FIRST:LAST[:STEP], which include both ends, apart or between commas."""
+def expanded(words: Sequence[str], flag: str) -> list[float]:
+    """Numbers and ranges FIRST:LAST[:STEP], apart or between commas."""
     values: list[float] = []
+    step = _STEPS[flag]
     for item in [item for word in words for item in word.split(",") if item] or words:
         try:
             parts = [float(part) for part in item.split(":")]
@@ -38,11 +41,13 @@ def expanded(words: Sequence[str], flag: str, step: float) -> list[float]:
                 f"{flag} takes finite numbers and ranges FIRST:LAST:STEP, not {item!r:.60}."
             )
         values += parts if len(parts) == 1 else _range(f"{flag} {item:.60}", *[*parts, step][:3])
-    return list(dict.fromkeys(values))
+    return values
 
 
 def _range(given: str, first: float, last: float, step: float) -> list[float]:
-    steps = abs((last - first) / step) + 1e-9 if step else math.inf
+    if not step:
+        raise InputError(f"The step of {given} is zero. Write FIRST:LAST:STEP.")
+    steps = abs((last - first) / step) + 1e-9
     if first != last and steps < 1:
         raise InputError(f"The step of {given} is longer than its range. Write FIRST:LAST:STEP.")
     if not steps < MOST_VALUES:

@@ -39,7 +39,7 @@ def run(
                 results.append(_without_fields(result))
     finally:  # an interruption keeps the points so far
         if results:
-            _deliver(arguments, problem, results, errors[: len(results)], heading)
+            _deliver(arguments, problem, results, errors[: len(results)], heading, len(designs))
     failed = [result for result in results if not result.converged]
     for result in failed:
         news = f"{_where(result.design_names, result.x)} failed. {result.message}"
@@ -71,6 +71,7 @@ def _deliver(
     results: list[Result],
     errors: MeshErrors,
     heading: str,
+    asked: int,
 ) -> None:
     if arguments.csv:
         report.write_polar_csv(arguments.csv, results, mesh_errors=errors)
@@ -79,7 +80,7 @@ def _deliver(
             result_record(result) | named(result) | ({"mesh_error": error} if error else {})
             for result, error in zip(results, errors, strict=True)
         ]
-        mesh, converged = problem.mesh, all(result.converged for result in results)
+        mesh, converged = problem.mesh, sum(result.converged for result in results) == asked
         about = {"source": mesh.name, "nodes": len(mesh.points), "notes": problem.notes}
         print_json({"converged": converged, **about, "points": points})
     else:
@@ -94,7 +95,7 @@ def _text(problem: Airfoil, results: list[Result], errors: MeshErrors) -> str:
     variable = problem.design_names[by]
     head = [*problem.design_names, *responses]
     head += [derivative_name(name, variable) for name in responses]
-    if results[0].tensor is not None:
+    if any(result.tensor is not None for result in results):
         head += [derivative_name(name, variable, variable) for name in responses]
     head += [f"mesh_error_{name}" for name in responses] * any(errors)
     notes: dict[str, int] = {}

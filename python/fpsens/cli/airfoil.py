@@ -26,8 +26,6 @@ from ._output import print_result, result_text, table
 
 HELP = "Lift, drag and moment of an airfoil with their derivatives, at one point or over a polar."
 
-# The step of a range that gives none.
-_STEPS = {"mach": 0.05, "alpha": 1.0, "lift": 0.1}
 # Chords to a far field that lowers the lift by about a percent or more.
 _NEAR_FAR_FIELD = 100
 
@@ -102,12 +100,10 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _designs(arguments: argparse.Namespace) -> list[list[float]]:
     first = "alpha" if arguments.lift is None else "lift"
-    values, machs = (
-        expanded(getattr(arguments, name), f"--{name}", _STEPS[name]) for name in (first, "mach")
-    )
+    values, machs = (expanded(getattr(arguments, name), f"--{name}") for name in (first, "mach"))
     if len(values) * len(machs) > MOST_VALUES:
         raise InputError(f"That is more than {MOST_VALUES:,} flight conditions. Use longer steps.")
-    return [[value, mach] for mach in machs for value in values]
+    return [[value, mach] for mach in dict.fromkeys(machs) for value in dict.fromkeys(values)]
 
 
 def _check_outputs(arguments: argparse.Namespace, several: bool) -> None:
@@ -140,8 +136,8 @@ def _heading(arguments: argparse.Namespace, problem: Airfoil, flight: str) -> st
         )
     elif distance < _NEAR_FAR_FIELD:
         lines.append(
-            f"The mesh error is that of the cells' size. It leaves out the lift that is lost to a "
-            f"far field only {distance:.2g} chords away."
+            f"The mesh error is that of the cells' size. It leaves out the effect of a far field "
+            f"only {distance:.2g} chords away."
         )
     return "\n".join(lines)
 

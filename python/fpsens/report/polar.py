@@ -29,7 +29,7 @@ _REACH = 0.35
 
 
 def plot_polar(results: Sequence[Result], *, title: str = "") -> Figure:
-    """Each response over what is swept, and lift over drag, from results of `fpsens.jacobian`.
+    """Each response against what is swept, and the drag polar, from results of `fpsens.jacobian`.
 
     A stroke through each point shows its exact slope. A point with a note is hollow, and one that
     did not converge is left out.
@@ -49,9 +49,12 @@ def plot_polar(results: Sequence[Result], *, title: str = "") -> Figure:
         for axes, names in zip(all_axes, panels, strict=True):
             _draw(axes, curve, by, names, color, f"{other.replace('mach', 'Mach')} {held:g}")
     for axes, (across, up) in zip(all_axes, panels, strict=True):
-        style(axes, f"{up.capitalize()} over {across}", _LABELS.get(across, across), up)
+        title_of_panel = f"{up.capitalize()} against {across.replace('mach', 'Mach number')}"
+        style(axes, title_of_panel, _LABELS.get(across, across), _LABELS.get(up, up))
     all_axes[0].legend(frameon=False)
     key = "Strokes are exact slopes." + " Hollow points have notes." * any(r.notes for r in good)
+    if failed := len(results) - len(good):
+        key += f" {failed} of {len(results)} points failed."
     figure.suptitle(f"{literal(title)}. {key}" if title else key, color=INK, fontsize=11)
     return figure
 

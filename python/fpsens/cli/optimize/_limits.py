@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import argparse
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,42 +51,83 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+class _Limit(NamedTuple):
+    """On a size that is linear in the bumps."""
+
+    gradient: Array
+    #: The first section's size, and the least and the most parts of that.
+    first: float
+    low: float
+    high: float
+
+
 def on_shape(wing: Airfoil, arguments: argparse.Namespace) -> Any:
     """Area and thicknesses. They are linear in the bumps, so every step keeps them."""
     from scipy.optimize import LinearConstraint
 
     shape, flat = wing.shape, wing.x0[2:]
-    # Each limit is a gradient, the first section's value, and the least and most parts of that.
     given = [_at_station(wing, text) for text in arguments.thickness_at]
     if arguments.thickness is not None:
-        least = as_number(arguments.thickness, "--thickness", 0) / shape.thickness(flat)
-        given.append((shape.thickness_gradient(flat), shape.thickness(flat), least, np.inf))
-    area = [
-        default if value is None else as_number(value, flag, 0)
-        for value, flag, default in (
-            (arguments.area, "--area", 0.0),
-            (arguments.max_area, "--max-area", np.inf),
-        )
-    ]
+        least = _in_chords(as_number(arguments.thickness, "--thickness", 0), "--thickness")
+        first = shape.thickness(flat)
+        given.append(_Limit(shape.thickness_gradient(flat), first, least / first, np.inf))
+    area = [0.0 if arguments.area is None else as_number(arguments.area, "--area", 0), np.inf]
+    if arguments.max_area not in (None, np.inf):
+        area[1] = as_number(arguments.max_area, "--max-area", 0)
     band = _sides(arguments.thickness_range or ":", "--thickness-range")
     if area[0] > area[1]:
         raise InputError("--area must not exceed --max-area.")
     lows, highs = zip(*(limit[2:] for limit in given), area, band, strict=True)
     growth, shrinkage = max(1, *lows), min(1, *highs)
     if arguments.area is None:
-        area[0] = 1.0 if area[1] >= 1 and band[1] > 1 else shrinkage / _MOST_AREA
+        is_thinned = area[1] < 1 or band[1] <= 1
+        area[0] = shrinkage / _MOST_AREA if is_thinned else _area_left(wing, given, growth)
     if arguments.max_area is None:
         area[1] = _MOST_AREA * growth
     if arguments.thickness_range is None:
         band = _THINNEST * shrinkage, _THICKEST * growth
-    along = zip(
-        shape.thickness_gradient(flat, STATIONS), shape.thickness(flat, STATIONS), strict=True
-    )
-    limits = [(shape.area_gradient(), shape.area(flat), *area), *given]
-    limits += [(row, value, max(band[0], _CROSSING), band[1]) for row, value in along]
-    rows, values, low, high = map(np.array, zip(*limits, strict=True))
-    values = np.maximum(values, 1e-9)  # a cusp has no thickness to take parts of
-    return LinearConstraint(np.pad(rows, ((0, 0), (2, 0))), (low - 1) * values, (high - 1) * values)
+    limits = [_Limit(shape.area_gradient(), shape.area(flat), *area), *given, *_along(wing, *band)]
+    if _most_area(wing, limits) is None:
+        raise InputError(
+            f"No section with {len(flat)} bumps meets all the limits on its shape, which keep "
+            f"{area[0]:.3g} to {area[1]:.3g} of its area and {max(band[0], _CROSSING):.3g} to "
+            f"{band[1]:.3g} of its thickness all along. Give more --bumps, or widen --area, "
+            f"--max-area, --thickness-range or the thicknesses that you ask for."
+        )
+    rows, low, high = _on_heights(limits)
+    return LinearConstraint(np.pad(rows, ((0, 0), (2, 0))), low, high)
+
+
+def _along(wing: Airfoil, low: float, high: float, at: Array = STATIONS) -> list[_Limit]:
+    shape, flat = wing.shape, wing.x0[2:]
+    rows, firsts = shape.thickness_gradient(flat, at), shape.thickness(flat, at)
+    return [_Limit(*each, max(low, _CROSSING), high) for each in zip(rows, firsts, strict=True)]
+
+
+def _area_left(wing: Airfoil, given: list[_Limit], growth: float) -> float:
+    """The part of the area that limits from above leave, unless the section swells elsewhere."""
+    if (shrinkage := min((limit.high for limit in given), default=1)) >= 1:
+        return 1.0
+    most = _most_area(wing, [*given, *_along(wing, 0, growth, np.linspace(0.02, 0.98, 49))])
+    # Rounded, so that a checkpoint recognises it.
+    return shrinkage / _MOST_AREA if most is None else min(round(most, 4), 1.0)
+
+
+def _most_area(wing: Airfoil, limits: list[_Limit]) -> float | None:
+    """Within the limits, as a part of the first area; None if no heights of the bumps meet them."""
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
+    gain = wing.shape.area_gradient() / wing.shape.area(wing.x0[2:])
+    # With no integers this is a linear program, which takes its limits in this form.
+    best = milp(-gain, constraints=LinearConstraint(*_on_heights(limits)), bounds=Bounds(-1, 1))
+    return 1 - float(best.fun) if best.success else None
+
+
+def _on_heights(limits: list[_Limit]) -> tuple[Array, Array, Array]:
+    """A matrix, and the least and the most of its product with the bumps' heights."""
+    rows, firsts, low, high = map(np.array, zip(*limits, strict=True))
+    firsts = np.maximum(firsts, 1e-9)  # a cusp has no thickness to take parts of
+    return rows, (low - 1) * firsts, (high - 1) * firsts
 
 
 def as_released(wing: Airfoil, arguments: argparse.Namespace) -> Any:
@@ -96,11 +137,8 @@ def as_released(wing: Airfoil, arguments: argparse.Namespace) -> Any:
     newer = arguments.max_area, arguments.thickness_range, arguments.moment
     if arguments.thickness_at or wing.fixed_lift or any(given is not None for given in newer):
         return None
-    shape, flat, stations = (
-        (wing._as_released or wing).shape,
-        wing.x0[2:],
-        np.linspace(0.05, 0.95, 10),
-    )
+    shape, flat = (wing._as_released or wing).shape, wing.x0[2:]
+    stations = np.linspace(0.05, 0.95, 10)
     rows = [shape.area_gradient(), *shape.thickness_gradient(flat, stations)]
     gains = [0.0 if arguments.area is None else (arguments.area - 1) * shape.area(flat)]
     gains += list(-0.5 * shape.thickness(flat, stations))
@@ -120,7 +158,7 @@ def moment_range(text: str | None, moments: Array, added_lift: Array) -> tuple[A
     return -most, most
 
 
-def _at_station(wing: Airfoil, text: str) -> tuple[Array, float, float, float]:
+def _at_station(wing: Airfoil, text: str) -> _Limit:
     place, _, sides = text.partition("=")
     try:
         station = float(place)
@@ -133,7 +171,14 @@ def _at_station(wing: Airfoil, text: str) -> tuple[Array, float, float, float]:
         )
     shape, flat, (low, high) = wing.shape, wing.x0[2:], _sides(sides, "--thickness-at")
     first = max(float(shape.thickness(flat, station)), 1e-9)
-    return shape.thickness_gradient(flat, station), first, low / first, high / first
+    low, high = (_in_chords(side, "--thickness-at") for side in (low, high))
+    return _Limit(shape.thickness_gradient(flat, station), first, low / first, high / first)
+
+
+def _in_chords(thickness: float, flag: str) -> float:
+    if 1 <= thickness < np.inf:
+        raise InputError(f"{flag} is in chords: for {thickness:g}%, write {thickness / 100:g}.")
+    return thickness
 
 
 def _sides(text: str, flag: str) -> tuple[float, float]:

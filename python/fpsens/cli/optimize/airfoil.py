@@ -22,11 +22,14 @@ from ...report import save_figure
 from ...report.optimization import plot_redesign
 from ...result import Result
 from .. import _geometry
+from .._numbers import Numbers, expanded
 from .._output import table
 from . import _limits, common
 
 _BUMPS, _MARGIN, _MOST_STEPS = 12, 0.2, 100
 _NO_LIFT = 0.05
+# A miss of the lift or of a limit that would show in a drawing or a balance.
+_FAR_OUTSIDE = 1e-4
 # Beyond this the optimiser works on the drag that the grid itself causes.
 _TOL = 2e-2
 _FORMER_LIMITS = (
@@ -38,12 +41,15 @@ _FORMER_LIMITS = (
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     _geometry.add_arguments(parser)
     add = parser.add_argument_group(
-        "flight conditions", "Several values make several conditions; one serves for all."
+        "flight conditions",
+        "Each takes numbers and ranges FIRST:LAST:STEP. Several values make several conditions; "
+        "one serves for all.",
     ).add_argument
-    add("--mach", type=float, nargs="+", default=[0.8], help="default 0.8")
-    add("--alpha", type=float, nargs="+", default=[1.25], help="in degrees (default 1.25)")
-    add("--weight", type=float, nargs="+", default=[1.0], help="in the mean drag (default equal)")
-    add("--lift", type=float, nargs="+", help="the lift to hold (default: the first section's)")
+    numbers: dict[str, Any] = {"nargs": "+", "action": Numbers}
+    add("--mach", default=["0.8"], help="default 0.8", **numbers)
+    add("--alpha", default=["1.25"], help="in degrees (default 1.25)", **numbers)
+    add("--weight", default=["1"], help="in the mean drag (default equal)", **numbers)
+    add("--lift", help="the lift to hold (default: the first section's)", **numbers)
     add(
         "--free-alpha",
         "--fixed-lift",
@@ -67,6 +73,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    _geometry.find_source(arguments)
     mach, alpha, shares, *lift = _conditions(arguments)
     bumps, free = as_count(arguments.bumps, "--bumps", 3), arguments.free_alpha
     wing = _geometry.airfoil(arguments, bumps, fixed_lift=free)
@@ -100,6 +107,8 @@ def run(arguments: argparse.Namespace) -> int:
     result.notes = (*wing.notes, *result.notes)
     if result.status == Status.UNCONFIRMED:
         result.notes += ("A larger --margin keeps a second flow from the flight condition.",)
+    if result.status == Status.LIMIT and result.maxcv > _FAR_OUTSIDE:
+        result.notes += ("The section that was written does not yet meet the lift or the limits.",)
     files = {"output": output, "plot": plot}
     tables = _tables(forces, sizes, stations)
     return common.show(wing, result, arguments, tables, files, **forces, **sizes, stations=stations)
@@ -145,7 +154,32 @@ def _redesign(
     arguments: argparse.Namespace,
     executor: Executor,
 ) -> Any:
-    """Optimise at the flight conditions, and at a margin from each towards zero lift.
+    """Optimise; from a checkpoint of release 0.1.0, on the task as that release posed it."""
+    defaults = {"weights": "drag", "method": "one-shot", "tol": _TOL, "max_iter": _MOST_STEPS}
+    optimise = partial(common.optimise, wing, None, arguments, executor=executor, **defaults)
+    conditions, held, moment = _task(wing, before, shares, lift, arguments, executor)
+    try:
+        return optimise(conditions=conditions, constraints=[*held, limits, *moment])
+    except OtherCheckpoint:
+        if (limits := _limits.as_released(wing, arguments)) is None:
+            raise
+    if former := wing._as_released:  # the margins and their lifts followed from its flows
+        before = _solved(former, np.array([r.x[:2] for r in before]), executor)
+        conditions, held, _ = _task(former, before, shares, lift, arguments, executor)
+    result = optimise(conditions=conditions, constraints=[*held, limits])
+    result.notes += (_FORMER_LIMITS,)
+    return result
+
+
+def _task(
+    wing: Airfoil,
+    before: list[Result],
+    shares: Array,
+    lift: list[Array],
+    arguments: argparse.Namespace,
+    executor: Executor,
+) -> tuple[list[dict[str, Any]], list[Any], list[Any]]:
+    """The flight conditions with a margin from each, and any constraints on lift and moment.
 
     A section made shock-free at one point alone has a second flow there, with two shocks and far
     less lift, and that is the one that a solve from the free stream finds. The margin moves that
@@ -161,37 +195,22 @@ def _redesign(
         slopes = [gradient(wing, r.x, "alpha", start=r, tol=1e-6).gradient[0] for r in before]
         margins = (margins / np.abs(slopes)).round(3)
     owners, guards = _margins(flights, wanted, margins)
-    constraints: list[Any] = [limits] if wing.fixed_lift else [{"lift": "start"}, limits]
+    held: list[Any] = [] if wing.fixed_lift else [{"lift": "start"}]
     if lift and not wing.fixed_lift:
         drops = [r.y[0] for r in _solved(wing, guards, executor)] - lifts[owners]
         # Rounded, so that a checkpoint recognises them.
         targets = np.append(wanted, wanted[owners] + drops.round(5))
-        constraints[0] = NonlinearConstraint("lift", targets, targets)
+        held = [NonlinearConstraint("lift", targets, targets)]
     low, high = _limits.moment_range(arguments.moment, y[:, 2], wanted - lifts)
-    if np.isfinite([low, high]).any():
-        free = np.full(len(owners), np.inf)
-        constraints.append(
-            NonlinearConstraint("moment", np.append(low, -free), np.append(high, free))
-        )
+    free = np.full(len(owners), np.inf)
+    moment = NonlinearConstraint("moment", np.append(low, -free), np.append(high, free))
     shares = np.append(shares, shares[owners])
     conditions = [
         dict(zip(wing.design_names, flight, strict=False))
         | {"weight": shares[k] / shares.sum(), "fresh": k < len(before)}
         for k, flight in enumerate(np.vstack([flights, guards]))
     ]
-    task = {"weights": "drag", "conditions": conditions, "constraints": constraints}
-    defaults = {"method": "one-shot", "tol": _TOL, "max_iter": _MOST_STEPS}
-    optimise = partial(
-        common.optimise, wing, None, arguments, executor=executor, **task, **defaults
-    )
-    try:
-        return optimise()
-    except OtherCheckpoint:
-        if (former := _limits.as_released(wing, arguments)) is None:
-            raise
-    result = optimise(constraints=[constraints[0], former])
-    result.notes += (_FORMER_LIMITS,)
-    return result
+    return conditions, held, [moment] if np.isfinite([low, high]).any() else []
 
 
 def _margins(flights: Array, lifts: Array, margins: Array) -> tuple[Any, Array]:
@@ -206,16 +225,17 @@ def _margins(flights: Array, lifts: Array, margins: Array) -> tuple[Any, Array]:
 
 def _conditions(arguments: argparse.Namespace) -> list[Array]:
     """Mach numbers, angles, weights and any lifts, of one length."""
-    lists = [arguments.mach, arguments.alpha, arguments.weight, arguments.lift]
+    given = {name: getattr(arguments, name) for name in ("mach", "alpha", "weight", "lift")}
+    lists = [expanded(words, f"--{name}") for name, words in given.items() if words]
     try:
-        columns = list(np.broadcast_arrays(*filter(None, lists)))
+        columns = list(np.broadcast_arrays(*lists))
     except ValueError:
         raise InputError(
             "--mach, --alpha, --weight and --lift must each have one value, or one for each "
             "flight condition."
         ) from None
-    if not (np.isfinite(columns).all() and columns[2].min() >= 0 and columns[2].any()):
-        raise InputError("Flight conditions must be finite numbers, and their weights positive.")
+    if not (columns[2].min() >= 0 and columns[2].any()):
+        raise InputError("The weights of the flight conditions must be positive.")
     return columns
 
 
