@@ -1,5 +1,7 @@
 """Directions from a polynomial in the operator, as a wrapped solver's process gives them."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import fpsens
 from fpsens.iteration.algebra.space import Space
-from fpsens.iteration.linear import polynomial
+from fpsens.iteration.linear import krylov, polynomial
 from fpsens.problems import Bratu
 from support.batched import by_roots, with_polynomials
 from support.members import trial
@@ -54,3 +56,25 @@ def test_useless_roots_cost_products_and_no_accuracy(monkeypatch):
 def test_conserved_frozen_and_several_solutions(name):
     with with_polynomials():
         assert {trial(name, seed, size=24).outcome for seed in range(2)} == {"right"}
+
+
+def test_a_solve_that_outgrows_the_subspace_takes_longer_directions():
+    """Upwind transport carries a residual one cell in each product, so nothing shortens its way."""
+    size, degrees = 600, []
+    shift = np.eye(size) - np.eye(size, k=-1)
+    space = Space(Bratu(4), size)
+    source = polynomial.Polynomial(space)
+    source._roots, source._wait = [1.0] * 3, 0
+
+    class Improver:
+        falter, lengthen = source.falter, source.lengthen
+
+        def improved(self, v):
+            degrees.append(len(roots := source.roots(None, None)))
+            return by_roots(shift.__matmul__, v, roots), len(roots) - 1
+
+    with mock.patch.object(krylov, "SMALL_SIZE", 0):
+        subspace = krylov.Subspace(space, shift.__matmul__, Improver())
+        solution, _ = subspace.solve(np.eye(size)[0], 1e-10, 4 * size)
+    assert_allclose(solution, np.ones(size), atol=1e-8)
+    assert degrees[0] == 3 and degrees[-1] >= 12

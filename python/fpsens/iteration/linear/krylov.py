@@ -52,6 +52,9 @@ class Improver(Protocol):
     def falter(self) -> None:
         """Its directions have made little progress."""
 
+    def lengthen(self) -> None:
+        """One solve has taken more of its directions than the subspace has room for."""
+
 
 class Subspace:
     """What is known of one operator A."""
@@ -83,20 +86,23 @@ class Subspace:
             projection = space.inners(self._images[: self.used], residual)
             size = space.norm(space.add_rows(residual, -projection, self._images[: self.used]))
             factors = list(projection)
-        direction, improver = None, self._improver
+        direction, improver, taken = None, self._improver, 0
         while most > 0 and size > reduction * first:
             if self.used == len(self._triangle):
                 self._accumulate(solution, factors)
                 is_slow = size > _LITTLE_PROGRESS * cycle_start and all(factors)
                 if is_slow and self.used and improver:
                     improver.falter()
+                if improver and taken >= _CAPACITY:
+                    improver.lengthen()
+                    taken = 0
                 self._make_room(grow=is_slow)
                 factors, direction, cycle_start = [0.0] * self.used, None, size
             source, factor = (residual, 1 / size) if direction is None else (direction, 1.0)
             source, products = improver.improved(source) if improver else (source, 0)
             if products:
                 factor = 1 / (space.norm(source) or math.nan)
-            most -= products + 1
+            most, taken = most - products - 1, taken + 1
             k, added = self.used, self._extend(source, factor)
             if products and not added:
                 improver = None

@@ -58,6 +58,11 @@ class Polynomial:
         if any(root != 1 for root in self._roots):
             self._wait, self._renewals = 1, self._renewals + 1
 
+    def lengthen(self) -> None:
+        """A restart forgets most of its cycle, and can stall. More plain steps keep more in it."""
+        if all(root == 1 for root in self._roots):
+            self._roots = [1.0] * min(2 * len(self._roots), _MOST_DEGREE)
+
 
 def _best_degree(jacobian: BatchedLinearization, space: Space) -> int:
     """From counted work, so that a run can be repeated to the bit."""

@@ -265,7 +265,7 @@ class LinearSolver:
 class _ByPolynomial:
     def __init__(self, solver: LinearSolver, transposed: bool) -> None:
         self.improved = partial(solver.polynomial_direction, transposed=transposed)
-        self.falter = solver.polynomial.falter
+        self.falter, self.lengthen = solver.polynomial.falter, solver.polynomial.lengthen
 
 
 def masked(v: Array, mask: Array | None) -> Array:
