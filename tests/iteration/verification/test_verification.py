@@ -5,6 +5,7 @@ import pytest
 
 import fpsens
 from fpsens.derivatives import trial
+from fpsens.iteration.accuracy.differences import compare
 from support.contraction import random_contraction
 from support.steps import Pointwise
 
@@ -129,3 +130,19 @@ def test_the_tests_cost_a_few_sweeps():
     problem.well_posed = True
     untested = trial(problem, problem.x0, np.ones(1))
     assert 0 < fpsens.gradient(problem).sweeps - untested.sweeps <= 3
+
+
+@pytest.mark.parametrize(
+    ("fault", "kink", "found"),
+    [(0, 0, (False, False)), (1e-4, 0, (True, False)), (0, 1e-5, (False, True))],
+)
+def test_an_inflection_is_cleared_early_and_hides_nothing(fault, kink, found):
+    steps = []
+
+    def line(h):
+        steps.append(h)
+        # The square closes the gap between the two sides at the first step.
+        return np.array([h - 0.018 * h**2 + 1e4 * h**3 + kink * abs(h)])
+
+    assert compare(line, np.zeros(1), np.array([1 + fault]), 1.0)[2:4] == found
+    assert (len(steps) == 6) == (not any(found))

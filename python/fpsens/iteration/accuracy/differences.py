@@ -153,7 +153,14 @@ def compare(
     if not anywhere(suspect := suspect & ~(curved_and_fits | (curved & changes(shorter)))):
         return nothing
     longer = at(10 * first.step) or first
-    if not anywhere(suspect := suspect & ~(curved & changes(longer))):
+    # At an inflection there is no gap to close, and the mismatch goes with the square of the step.
+    # A large state has some such entries by chance. The tests below would clear them too:
+    # the mismatch shrinks too fast for a fault, and the gap is too small for a kink.
+    inflected = np.abs(first.mismatch - longer.mismatch / 100) <= rounding(first)
+    inflected &= np.abs(first.mismatch) <= _SHRINKS * np.abs(longer.mismatch)
+    inflected &= shorter.gap <= rounding(first._replace(step=shortest))
+    inflected &= shortest <= shorter.step
+    if not anywhere(suspect := suspect & ~(inflected | (curved & changes(longer)))):
         return nothing
 
     longest = at(100 * first.step) or first
