@@ -197,6 +197,8 @@ CROSSED = selig(UPPER, LOWER + np.c_[0 * LOWER[:, 0], 0.2 * (abs(LOWER[:, 0] - 0
         (rows(LOOP * [1, 0]), "no thickness"),
         (rows(LOOP[::15]), "5 distinct points"),
         (rows(np.c_[LOOP, LOOP[:, 1] ** 2], "{} {} {}"), "ambiguous which"),
+        ("n\ty\tx\n" + rows(np.c_[1:62, 900 * LOOP], "{0:.0f}\t{2:.2f} mm\t{1:.2f}"), "taller"),
+        ("y x\nabout " + rows(LOOP[:, ::-1]), "line 2"),
         ("Only words\n", "0 lines"),
         ("0.5 0.1\n" * 400_000, "limit"),
     ],

@@ -27,7 +27,7 @@ def in_usual_order(rows: list[Row], width: int, text: str) -> list[Row]:
     """With x before its y, and other columns last. Without a header that fits, as they are."""
     numeric = [row for row in rows if row.is_numeric and len(row.values) == width]
     table = np.nan_to_num([row.numbers for row in numeric[_LEADING_ROWS:]])
-    if not len(table):
+    if len(table) < 2:
         return rows
     # From the text itself, since a header may be marked as a remark.
     above = text.split("\n")[: numeric[_LEADING_ROWS - 1].line]
@@ -57,16 +57,22 @@ def _order(axes: str, table: Array) -> list[int] | None:
     if not ys or len(xs) not in (1, len(ys)) or spans[xs].min() <= spans[ys].max():
         return None
     others = [k for k in range(len(axes)) if k not in xs + ys]
-    if any(spans[k] and np.median(np.diff(table[:, k])) != 1 for k in others):
-        return None  # neither constant nor the points' numbers, so perhaps a surface
+    counts = np.median(np.diff(table, axis=0), axis=0) == 1
+    # Any other column that is neither constant nor the points' numbers may be a surface.
+    if counts[ys].any() or (spans[others] * ~counts[others]).any():
+        return None
     pairs = xs + ys if len(xs) == 1 else [k for pair in zip(xs, ys, strict=True) for k in pair]
     return pairs + others
 
 
 def _reordered(row: Row, order: list[int]) -> Row:
-    if len(row.numbers) != len(order) and len(row.values) != len(order):
-        return row
-    places = [*order, *range(len(order), len(row.cells))]
+    """Also a point with a remark or a slip in it, which must still look like its neighbours."""
+    places = np.arange(len(row.values))
+    numbers = np.flatnonzero([value is not None for value in row.values])
+    if len(places) == len(order) or len(row.numbers) == len(order):
+        places[: len(order)] = order
+    elif len(numbers) == len(order):
+        places[numbers] = numbers[order]
     return replace(
         row, cells=[row.cells[k] for k in places], values=[row.values[k] for k in places]
     )
