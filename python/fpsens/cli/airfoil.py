@@ -137,7 +137,7 @@ def _heading(arguments: argparse.Namespace, problem: Airfoil, flight: str) -> st
     elif distance < _NEAR_FAR_FIELD:
         lines.append(
             f"The mesh error is that of the cells' size. It leaves out the effect of a far field "
-            f"only {distance:.2g} chords away."
+            f"only {distance:.3g} chords away."
         )
     return "\n".join(lines)
 

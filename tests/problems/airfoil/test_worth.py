@@ -8,6 +8,8 @@ import pytest
 
 import fpsens
 from fpsens.problems import Airfoil
+from fpsens.problems.airfoil import other_meshes
+from fpsens.problems.airfoil.startup import Multigrid
 from fpsens.problems.geometry import load_mesh
 from support.airfoil import split, su2_file
 
@@ -47,6 +49,15 @@ def test_the_mesh_error_is_near_the_distance_to_the_limit(tmp_path, triangles, x
     errors = wing.mesh_error(r)
     ratios = [*errors.values()] / abs(r.y - limit)
     assert list(errors) == ["lift", "drag", "moment"] and (abs(np.log(ratios)) < np.log(3)).all()
+
+
+def test_steps_that_diverge_on_another_mesh_give_their_calmest_flow(monkeypatch):
+    wing, sound = Airfoil("naca2412", cells=32), Multigrid.apply
+    r = fpsens.solve(wing, [2, 0.5], tol=1e-3)
+    # P overshoots like this on the slivers of a viscous mesh that has been cut.
+    monkeypatch.setattr(Multigrid, "apply", lambda self, w: 30 * sound(self, w))
+    z = other_meshes._relaxed(wing._flow, r.state, r.x, 0, 10)
+    assert wing.response(z, r.x) == pytest.approx(r.y, abs=1e-5)
 
 
 def test_a_flow_that_does_not_settle_ends_soon_with_its_cause():

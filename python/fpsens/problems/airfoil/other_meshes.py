@@ -26,6 +26,8 @@ _MOST_NODES_TWICE_REFINED = 250_000
 # A first state, and a flow on a finer mesh, are good enough at this unrest or after so many steps.
 _ROUGH_START = 1e-3, 40
 _ROUGH_FINE = 1e-4, 10
+# A growth of the unrest beyond that of a moving shock, as on the slivers of a viscous mesh.
+_DIVERGED = 8.0
 
 
 class Start:
@@ -92,15 +94,17 @@ def _carried(vector: Array, source: Equations, target: Equations, interpolation:
 
 
 def _relaxed(equations: Equations, z: Array, x: Array, unrest: float, most: int) -> Array:
-    """After plain steps, until the flow is that calm."""
-    flow, p = _flow_of(equations), None
-    for count in range(most):
+    """After plain steps, until the flow is that calm; if they diverge, the calmest on the way."""
+    flow, p, calmest, least = _flow_of(equations), None, z, np.inf
+    for count in range(most + 1):
         w = equations.residual(z, x)
         outline = flow.at(equations.as_flow(z, x)[1]).outline
-        if (
-            count > 1
-            and not kernels("euler").unrests(outline, w[: 4 * len(outline)]).max() > unrest
-        ):
+        now = kernels("euler").unrests(outline, w[: 4 * len(outline)]).max()
+        if not now <= _DIVERGED * least:
+            return calmest
+        if now < least:
+            calmest, least = z, now
+        if count == most or (count > 1 and now <= unrest):
             break
         p = equations.preconditioner(z, x, w, p)
         step = p.apply(w)
