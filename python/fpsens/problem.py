@@ -9,12 +9,14 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+_T = TypeVar("_T")
 
 
 class Preconditioner:
@@ -204,3 +206,39 @@ class Problem(ABC):
     def linearize(self, z: Array, x: Array) -> Linearization:
         """F_z for many products at one state. The engine does not change z afterwards."""
         return Linearization(self, z, x)
+
+
+class Part(Problem, ABC):
+    """One rank's share of a `Distributed` problem. Not public."""
+
+    rank: int
+
+    @abstractmethod
+    def ask(self, question: str, content: Any = None) -> Any:
+        """All ranks ask the user's process, and get one answer."""
+
+    @abstractmethod
+    def state_gram(self, a: Array, b: Array) -> Array:
+        """<a[i], b[j]> for all i and j, in one exchange."""
+
+
+class Distributed(Problem, ABC):
+    """A problem whose state lies in parts on other processes. Not public."""
+
+    #: Of the parts, in the order in which they make up a state.
+    lengths: Sequence[int]
+
+    @abstractmethod
+    def on_parts(
+        self,
+        function: Callable[..., _T],
+        shares: Sequence[Sequence[Any]],
+        answers: Mapping[str, Callable[[list[Any]], Any]] | None = None,
+    ) -> list[_T]:
+        """``function(*share)`` on each rank. Within a share, this problem becomes its `Part`.
+
+        ``answers`` are for `Part.ask`, by question. Each gets what all ranks have sent.
+        """
+
+    def split(self, vectors: Array) -> list[Array]:
+        return np.split(vectors, np.cumsum(self.lengths)[:-1], axis=-1)

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.usefixtures("cache")
 
 STEP = "z = x(1)*cos(z)"
 RELAX = "subroutine relax(u)\nreal(8) u(2)\nu = u/2\nend\n"
-NO_MPI = "MPI programs are not supported"
+NO_MPI = "say how many `ranks`"
 
 
 def sharing(opening):
@@ -35,7 +35,7 @@ REFUSED = {
     "mpi": (
         adapter("call mpi_allreduce(x, z, 1, 2, 3, 4, ierr)"),
         "mpi_allreduce",
-        f"MPI_ALLREDUCE is an MPI call. {NO_MPI}",
+        f"MPI_ALLREDUCE moves data.*{NO_MPI}",
     ),
     "mpif.h": (sharing("include 'mpif.h'"), "mpif.h", NO_MPI),
     "mpi module": (sharing("use mpi"), "use mpi", NO_MPI),

@@ -15,7 +15,7 @@ from ..derivatives import solve
 from ..errors import InputError, SolverError
 from ..iteration.algebra.first_state import differentiates_first_state
 from ..iteration.algebra.space import Space
-from ..problem import Array, Problem
+from ..problem import Array, Distributed, Problem
 from .identities import REPEATABILITY, identities, is_finite, repeatability
 from .point import Point
 from .report import CheckReport, Finding
@@ -38,12 +38,16 @@ def check(problem: Problem, x: ArrayLike | None = None) -> CheckReport:
     only, passes with a note. The report has ``passed`` and prints as a table.
     """
     design = as_design(problem, x)
+    if isinstance(problem, Distributed):
+        return problem.on_parts(check, [(problem, design)] * len(problem.lengths))[0]
     with np.errstate(all="ignore"):
         return CheckReport(tuple(_findings(problem, design)))
 
 
 def failures(problem: Problem) -> list[Finding]:
     """Why `check` fails at the default design, if it does. Only tests that decide are made."""
+    if isinstance(problem, Distributed):
+        return problem.on_parts(failures, [(problem,)] * len(problem.lengths))[0]
     with np.errstate(all="ignore"):
         findings = _findings(problem, as_design(problem, None), brief=True)
         return [finding for finding in findings if not finding.passed]

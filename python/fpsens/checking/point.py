@@ -21,7 +21,7 @@ class Point:
         typical = space.norm(sizes) / space.norm(ones) or 1.0
         self._sizes = np.where(sizes > 0, sizes + 1e-9 * typical, 1e-3 * typical)
         # Two generators: processes that share a state must still draw the same design vectors.
-        state, design = np.random.default_rng(1), np.random.default_rng(2)
+        state, design = space.random(1), np.random.default_rng(2)
         self.dz, self.other_dz = self._sizes * state.uniform(-1, 1, (2, len(z)))
         self.wbar, self.dwbar = state.uniform(-1, 1, (2, len(z)))
         self._nudge = self._sizes * state.uniform(0.2, 1, len(z))

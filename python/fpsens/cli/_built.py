@@ -20,6 +20,7 @@ from ..files.text import number, printable
 from ..problem import Array, Problem
 from ..wrapping import load
 from ..wrapping.folders import read
+from ._options import add_ranks
 
 #: A name may hold commas and blanks, as psi(9, 9) does, so only the = tells where it ends.
 _PAIR = re.compile(r"([^=]+?)\s*=\s*([^,\s]*)[,\s]*")
@@ -37,10 +38,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="numbers, NAME=VALUE pairs, or a text, CSV or .npy file (default: the solver's own)",
     )
     parser.add_argument("-v", "--verbose", action="store_true", help="show what the solver prints")
+    add_ranks(parser)
 
 
 def problem_and_design(arguments: argparse.Namespace) -> tuple[Problem, Array]:
-    problem = load(arguments.folder, output=arguments.verbose)
+    problem = load(
+        arguments.folder,
+        output=arguments.verbose,
+        ranks=arguments.ranks,
+        launcher=arguments.launcher,
+    )
     for note in getattr(problem, "notes", ()):
         print(f"fpsens: {printable(note)}", file=sys.stderr)
     given = vector(arguments.x, problem.design_names, problem.x0, "--x") if arguments.x else None

@@ -55,3 +55,10 @@ def engine_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def show_progress() -> bool:
     return sys.stderr.isatty()
+
+
+def add_ranks(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--ranks", type=int, metavar="N", help="for an MPI program: how many")
+    parser.add_argument(
+        "--launcher", metavar="COMMAND", help="what starts them, as in --launcher='srun --mpi=pmix'"
+    )

@@ -7,6 +7,7 @@ import shlex
 from typing import Any
 
 from ..errors import InputError
+from ._options import add_ranks
 
 
 def add_sources(parser: argparse.ArgumentParser) -> None:
@@ -26,6 +27,7 @@ def add_sources(parser: argparse.ArgumentParser) -> None:
     add("-D", dest="macros", metavar="NAME[=VALUE]", help="define a macro", **repeated)
     add("-l", "--library", metavar="NAME", help="link a library, by name or file", **repeated)
     add("--flags", metavar="TEXT", help="for gfortran, as in --flags='-O3 -g'", **repeated)
+    add_ranks(parser)
 
 
 def source_options(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -39,6 +41,8 @@ def source_options(arguments: argparse.Namespace) -> dict[str, Any]:
             *(f"-D{macro}" for macro in arguments.macros),
         ],
         "libraries": arguments.library,
+        "ranks": arguments.ranks,
+        "launcher": arguments.launcher,
     }
 
 
@@ -47,6 +51,8 @@ def source_words(arguments: argparse.Namespace) -> list[str]:
     words = [*arguments.files, *(["--stdin", arguments.stdin] if arguments.stdin else [])]
     words += [f"--arguments={text}" for text in arguments.arguments]
     words += [f"--flags={text}" for text in arguments.flags]
+    words += [] if arguments.ranks is None else ["--ranks", str(arguments.ranks)]
+    words += [] if arguments.launcher is None else [f"--launcher={arguments.launcher}"]
     lists = {"-I": arguments.include_dir, "-D": arguments.macros, "-l": arguments.library}
     return words + [
         word for flag, values in lists.items() for value in values for word in (flag, value)

@@ -82,6 +82,10 @@ class Checkpoint:
         if self._trouble:
             result.notes += (self._trouble,)
 
+    @property
+    def is_due(self) -> bool:
+        return time.monotonic() >= self._due
+
     def write_if_due(self, result: Callable[[], Result]) -> None:
-        if time.monotonic() >= self._due:
+        if self.is_due:
             self.write(result())

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import hashlib
 import math
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -35,16 +37,41 @@ from .verification import verify
 from .whole_path import WholePath
 
 Method = AcceleratedIteration | PlainIteration | WholePath
+#: Is told the iterations so far, and how the run stands.
+Show = Callable[[int, str], None]
 RUNNING = "Running."
 _LESS = "Use a smaller problem, or ask for fewer derivatives at a time"
 
 
-def run(problem: Problem, request: Request, options: Options) -> Result:
-    """Iterate until the answers are accurate; under ``strict``, raise if they are not."""
+def run(
+    problem: Problem,
+    request: Request,
+    options: Options,
+    checkpoint: Checkpoint | None = None,
+    show: Show | None = None,
+) -> Result:
+    """Iterate until the answers are accurate; under ``strict``, raise if they are not.
+
+    ``checkpoint`` and ``show`` stand in for the file and the bar that the options ask for.
+    """
+    if checkpoint is None and options.checkpoint is not None:
+        checkpoint = Checkpoint(options.checkpoint)
     # Overflow is found and reported by the monitors.
     with np.errstate(all="ignore"), within_memory("This run", _LESS):
-        result = _Run(problem, request, options).execute()
+        result = _Run(problem, request, options, checkpoint).execute(show)
     return delivered(result, options)
+
+
+@contextmanager
+def progress_shown() -> Iterator[Show]:
+    layout = "{desc}  iteration {n} [{elapsed}]"
+    with progress_bar(bar_format=layout, desc="starting", miniters=0) as bar:
+
+        def show(iterations: int, text: str) -> None:
+            bar.set_description_str(text, refresh=False)
+            bar.update(iterations - bar.n)
+
+        yield show
 
 
 def delivered(result: Result, options: Options) -> Result:
@@ -54,10 +81,12 @@ def delivered(result: Result, options: Options) -> Result:
 
 
 class _Run:
-    def __init__(self, problem: Problem, request: Request, options: Options) -> None:
+    def __init__(
+        self, problem: Problem, request: Request, options: Options, checkpoint: Checkpoint | None
+    ) -> None:
         self.problem, self.request = Counted(problem), request
         self.identity = problem.identity()
-        self.checkpoint = None if options.checkpoint is None else Checkpoint(options.checkpoint)
+        self.checkpoint = checkpoint
         saved = self.checkpoint and self.checkpoint.read(problem, self.identity, request)
         self.options = options = replace(options, start=saved or options.start)
         start = options.start
@@ -80,9 +109,9 @@ class _Run:
         self._best: tuple[float, Estimate, Iterate] | None = None
         self._shown: tuple[int, dict[str, Array]] = -1, {}
 
-    def execute(self) -> Result:
+    def execute(self, show: Show | None) -> Result:
         with ExitStack() as stack:
-            self._listen(stack)
+            self._listen(stack, show)
             try:
                 result = self._final_result(None if self._already_answered() else self._outcome())
             except KeyboardInterrupt:
@@ -305,7 +334,7 @@ class _Run:
         spent = self.spent + self.history.iterations
         return replace(Restart.of(result), spent=spent).attach(result)
 
-    def _listen(self, stack: ExitStack) -> None:
+    def _listen(self, stack: ExitStack, show: Show | None) -> None:
         listeners, checkpoint = self.history.listeners, self.checkpoint
         if self.problem.stall_limit < math.inf and not self.options.fixed:
             listeners.append(self.watch)
@@ -314,15 +343,12 @@ class _Run:
         if self.options.callback:
             listeners.append(self._call_back)
         if self.options.progress:
-            layout = "{desc}  iteration {n} [{elapsed}]"
-            bar = stack.enter_context(progress_bar(bar_format=layout, desc="starting", miniters=0))
-            listeners.append(lambda: self._show(bar))
+            listeners.append(partial(self._show, show or stack.enter_context(progress_shown())))
 
-    def _show(self, bar: Any) -> None:
+    def _show(self, show: Show) -> None:
         name = self.history.current
         text = f"{name.replace('_', ' ')} residual {self.history.latest(name):.1e}"
-        bar.set_description_str(text, refresh=False)
-        bar.update(self.history.iterations - bar.n)
+        show(self.history.iterations, text)
 
     def _call_back(self) -> None:
         if self.history.iterations == 0 or self.options.callback is None:

@@ -201,7 +201,7 @@ class WholePath:
         """More than none if the path has only paused, at a repelling point."""
         iterate = self.iterate
         solver = LinearSolver(self.problem, iterate.z, iterate.x, iterate.preconditioner())
-        vector = np.random.default_rng(0).normal(size=self.space.length)
+        vector = self.space.random(0).normal(size=self.space.length)
         solver.forward.solve(solver.apply(vector, False), _HIGHEST_LEVEL, _PROBE_PRODUCTS)
         return steps_to_escape(dominant_eigenvalue(solver.forward, self.history.pulse))
 
@@ -218,7 +218,7 @@ class WholePath:
             return
         # A peak or a dose stays frozen beside the solution, and its path gives its derivative.
         # An integral of a high power of something that vanishes only seems to have stopped.
-        nudge = entry_sizes(self.space, iterate.z) * np.random.default_rng(0).random(len(moved))
+        nudge = entry_sizes(self.space, iterate.z) * self.space.random(0).random(len(moved))
         far, near = (
             np.abs(
                 iterate.preconditioner().apply(
@@ -229,7 +229,7 @@ class WholePath:
         )
         harmless = (far <= _RESUMES * FARTHEST * nudge) | (far > _SUPERLINEAR * near)
         if self.space.anywhere(moved := moved & ~harmless):
-            entry = int(np.argmax(moved))
+            entry = int(np.argmax(np.append(moved, False)))
             # A wrapped program knows its entries by name.
             named = getattr(
                 innermost(self.problem), "_variable_at", "entry {}, counted from 0".format

@@ -80,13 +80,17 @@ def differentiate(
     job: Job,
     sources: Sequence[Path],
     judge: Callable[[Message], str | None] = explain,
+    beside: Sequence[Path] = (),
 ) -> Output:
-    """Run Tapenade and raise `BuildError` unless every head was differentiated."""
+    """Run Tapenade and raise `BuildError` unless every head was differentiated.
+
+    The job's options may name the files ``beside`` the sources.
+    """
     with tempfile.TemporaryDirectory(prefix="fpsens-") as scratch:
         folder = Path(scratch)
         (folder / "out").mkdir()
         # Copies under short names: Tapenade cannot pass a path with a space to its parser.
-        for source in sources:
+        for source in (*sources, *beside):
             (folder / source.name).write_bytes(source.read_bytes())
         names = [source.name for source in sources]
         if job.of_adjoint:

@@ -28,6 +28,8 @@ def wrap(
     check: bool = True,
     output: bool = False,
     progress: bool | None = None,
+    ranks: int | None = None,
+    launcher: Paths | None = None,
 ) -> Problem:
     """A verified problem from a Fortran program, or a solver with an adapter. Files are only read.
 
@@ -47,27 +49,40 @@ def wrap(
         check: raise `BuildError` unless `fpsens.check` passes. Turn it off only to find a fault.
         output: pass what the solver prints on to standard error.
         progress: name each stage of a build there; by default if it is a terminal.
+        ranks: for an MPI program, how many it runs on.
+        launcher: the command that starts them, without their number; by default ``mpiexec``.
     """
     # Imported here and in `load`, so that `import fpsens` stays quick.
     from .._progress import stages
     from . import assembly
     from .options import checked_inputs, checked_options
     from .process.launch import Launch
+    from .ranks.launcher import checked_ranks
     from .wanted import checked_wanted
 
-    options = checked_options(sources, include_dirs, flags, libraries, promote)
-    launch = Launch.here(checked_inputs(stdin, arguments), output)
+    on_ranks = checked_ranks(ranks, launcher)
+    options = checked_options(sources, include_dirs, flags, libraries, promote, on_ranks)
+    launch = Launch.here(
+        checked_inputs(stdin, arguments), output, group=assembly.group_of(on_ranks)
+    )
     wanted, names = checked_wanted(design, responses, loop), (design_names, response_names)
     return assembly.wrap(
         assembly.Order(options, launch, wanted, *names, folder, check, stages(progress))
     )
 
 
-def load(folder: str | os.PathLike[str], *, output: bool = False) -> Problem:
+def load(
+    folder: str | os.PathLike[str],
+    *,
+    output: bool = False,
+    ranks: int | None = None,
+    launcher: Paths | None = None,
+) -> Problem:
     """The problem in a built folder. It needs neither Java nor a compiler.
 
-    The folder holds a program, which this runs: load only folders that you trust.
+    The folder holds a program, which this runs: load only folders that you trust. An MPI program
+    takes other ``ranks`` and another ``launcher`` than it was wrapped with.
     """
     from . import assembly
 
-    return assembly.load(folder, output)
+    return assembly.load(folder, output, ranks, launcher)

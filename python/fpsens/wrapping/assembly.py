@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import hashlib
+import json
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -13,30 +15,35 @@ from typing import Any
 from .._garbage import collected_rarely
 from ..checking import failures as failed_checks
 from ..checking.report import Finding, explained
+from ..compiler.read import mpi
 from ..compiler.read.reader import read
 from ..compiler.read.text import Statement
 from ..errors import BuildError, InputError, SolverError
 from ..problem import Problem
 from ..tapenade.locate import find_tapenade, require_platform
 from . import folders
+from .building.reuse import Made, reused
 from .building.stages import build
 from .building.unpromoted import require_same_program
 from .caching import cached, entry_for
 from .diagnosis import DIAGNOSES
 from .folders import Built
 from .options import Options, checked_inputs, checked_options
-from .plan import Planned
+from .plan import Plan, Planned
+from .problems import problem_of
+from .process.group import ALONE, Group
 from .process.launch import Launch
 from .process.solver import Compiled, Solver
+from .ranks.launcher import Ranks, checked_ranks, constants_of
+from .ranks.team import Team
 from .sources.preprocessor import preprocess
 from .wanted import Wanted
 from .whole import build as whole
 from .whole import inspection
 from .whole.causes import roughness, unfollowed
 from .whole.comparison import compare_passes, compare_solution
-from .whole.problem import WholeProgram
 from .whole.trial import changed_files, reading_of
-from .wrapped import Wrapped, checked_names
+from .wrapped import checked_names
 
 Folder = str | os.PathLike[str]
 
@@ -66,7 +73,14 @@ class Order:
 
 
 def read_sources(options: Options) -> list[list[Statement]]:
-    return [read(path, options.dialect, preprocess) for path in options.sources]
+    files = [read(path, options.dialect, preprocess) for path in options.sources]
+    if not options.ranks:
+        return files
+    return mpi.with_stand_ins(files, constants_of(options.dialect.compiler), options.promote)
+
+
+def group_of(ranks: Ranks | None) -> Group:
+    return Team(ranks) if ranks else ALONE
 
 
 @collected_rarely()
@@ -76,15 +90,15 @@ def wrap(order: Order) -> Problem:
     responses = checked_names(order.response_names, "response_names")
     if order.folder is not None:
         folders.require_writable(_as_folder(order.folder))
-    files = read_sources(order.options)
-    with _checking():
+    files, ranks = read_sources(order.options), order.options.ranks
+    with _checking(), order.launch.group.closed_on_error():
         if order.wanted:
             problem, built = _whole(order, files, order.wanted, designs, responses)
         else:
             problem, built = _adapted(order, files, designs, responses)
     if order.folder is not None:
         folders.save(
-            Built(built.compiled, bool(order.check), designs, responses, built.inputs),
+            Built(built.compiled, bool(order.check), designs, responses, built.inputs, ranks),
             Path(order.folder),
         )
     return problem
@@ -106,16 +120,16 @@ def _adapted(
     designs: Sequence[str] | None,
     responses: Sequence[str] | None,
 ) -> tuple[Problem, Built]:
-    tapenade, trial = find_tapenade(), partial(_try, launch=order.launch, step=order.check)
+    tapenade, trial = find_tapenade(), partial(_try_on_each, order)
     entry = entry_for(files, order.options, tapenade)
     built = cached(
         entry, lambda: Built(build(files, order.options, tapenade, trial, order.announce))
     )
     assert isinstance(built.compiled, Compiled)
-    problem = Wrapped(built.compiled, order.launch, designs, responses)
+    problem = problem_of(built.compiled, order.launch, designs, responses)
     if not order.check and order.folder is None:
         return problem, built
-    inputs = problem.inputs_read()
+    inputs = order.launch.with_copies(*problem._files_used())  # type: ignore[attr-defined]
     if order.check:
         # The same program is checked again if it is given or reads other input.
         passed = entry / f"passed-{problem.identity()[-32:]}-{inputs.fingerprint()[:32]}"
@@ -136,14 +150,14 @@ def _whole(
     responses: Sequence[str] | None,
 ) -> tuple[Problem, Built]:
     tapenade, launch = find_tapenade(), replace(order.launch, sheltered=True)
-    more = wanted, launch.inputs.fingerprint(), order.options.promotes_itself
+    more = wanted, launch.inputs.fingerprint(), order.options.promotes_itself, launch.group.size
     entry = entry_for(files, order.options, tapenade, more)
 
     def make() -> Built:
         planned, inputs = whole.build(
             files, wanted, order.options, launch, tapenade, order.announce
         )
-        return Built(planned, inputs=inputs)
+        return Built(planned, inputs=inputs, ranks=order.options.ranks)
 
     def is_current(built: Built) -> bool:
         """The build rests on a run, and so on the files that this read."""
@@ -160,35 +174,70 @@ def _whole(
     launch = replace(launch, inputs=built.inputs)
     if order.check and not built.verified:
         order.announce("Checking it against the program")
-        planned = _verified(planned, launch)
+        planned = _verified(planned, launch, thoroughly=True)
         built = replace(built, compiled=planned, verified=True)
         with suppress(InputError, OSError):
             folders.save(built, entry)
-    return WholeProgram(planned, launch, designs, responses), built
+    return problem_of(planned, launch, designs, responses), built
 
 
-def _verified(planned: Planned, launch: Launch) -> Planned:
-    quiet = replace(launch, echo=False)
-    _require(compare_passes(planned, quiet))
-    if failures := failed_checks(problem := WholeProgram(planned, quiet)):
-        _require([*roughness(planned, quiet), *(list(unfollowed(planned, quiet)) or failures)])
-    _require(findings := list(compare_solution(problem, planned, quiet)))
-    notes = [finding.note for finding in findings if finding.note]
+def _verified(planned: Planned, launch: Launch, thoroughly: bool) -> Planned:
+    notes = launch.group.each(_notes, planned, replace(launch, echo=False), thoroughly)[0]
     return replace(planned, plan=replace(planned.plan, notes=notes))
 
 
-def load(folder: Folder, output: bool) -> Problem:
+def _notes(planned: Planned, launch: Launch, thoroughly: bool) -> list[str]:
+    """Raises unless it passes its checks; without ``thoroughly``, those against the program."""
+    own = planned.on_rank(launch.group.rank)
+    _require(compare_passes(own, launch))
+    problem = problem_of(planned, launch)
+    if thoroughly and (failures := failed_checks(problem)):
+        _require([*roughness(own, launch), *(list(unfollowed(own, launch)) or failures)])
+    _require(findings := list(compare_solution(problem, own, launch)))
+    return [finding.note for finding in findings if finding.note]
+
+
+def _refitted(built: Built, planned: Planned, launch: Launch) -> Planned:
+    """For another number of ranks. That takes a run of the program, so it is kept."""
+
+    def make() -> Made:
+        quiet = replace(launch, echo=False)
+        fitted = whole.refitted(planned, quiet)
+        fitted = _verified(fitted, quiet, thoroughly=False) if built.verified else fitted
+        return {"plan": json.dumps(fitted.plan.stored()).encode()}
+
+    given = hashlib.sha256(planned.program).digest(), planned.plan, launch.inputs.fingerprint()
+    try:
+        made = reused((*given, launch.group.size, built.verified), make)
+    except (BuildError, SolverError) as error:
+        raise type(error)(
+            f"The program does not run on {launch.group.size} ranks. {error}"
+        ) from None
+    return Planned(planned.program, Plan.from_stored(json.loads(made["plan"])))
+
+
+def load(folder: Folder, output: bool, count: Any = None, launcher: Any = None) -> Problem:
     built = folders.read(_as_folder(folder))
+    if not built.ranks and (count is not None or launcher is not None):
+        raise InputError(f"The solver in {os.fspath(folder)} is serial. Wrap it with `ranks`.")
+    group = group_of(checked_ranks(count, launcher, built.ranks))
+    with group.closed_on_error():
+        return _loaded(built, folder, output, group)
+
+
+def _loaded(built: Built, folder: Folder, output: bool, group: Group) -> Problem:
     names = built.design_names, built.response_names
     if isinstance(planned := built.compiled, Compiled):
-        return Wrapped(planned, Launch.here(built.inputs, output), *names)
-    launch = Launch(os.getcwd(), built.inputs, output, sheltered=True)
+        return problem_of(planned, Launch.here(built.inputs, output, group=group), *names)
+    launch = Launch(os.getcwd(), built.inputs, output, sheltered=True, group=group)
+    if built.ranks and built.ranks.count != group.size:
+        planned = _refitted(built, planned, launch)
     if reading_of(planned, launch) != planned.plan.reading:
         raise InputError(
             f"The program in {os.fspath(folder)} no longer reads what it did when it was wrapped: "
             "a file that it opens by its full name has changed or gone. Wrap it again."
         )
-    problem = WholeProgram(planned, launch, *names)
+    problem: Any = problem_of(planned, launch, *names)
     if changed := changed_files(built.inputs, absent=False):
         problem.notes += (
             f"{', '.join(changed)} here is not as it was when the program was wrapped. The stored "
@@ -206,11 +255,18 @@ def inspect(
     include_dirs: Any,
     flags: Any,
     libraries: Any,
+    ranks: Any = None,
+    launcher: Any = None,
 ) -> inspection.Inspection:
     require_platform()
-    options = checked_options(sources, include_dirs, flags, libraries, promote=True)
-    launch = Launch.here(checked_inputs(stdin, arguments), echo=False, sheltered=True)
+    on_ranks = checked_ranks(ranks, launcher)
+    options = checked_options(sources, include_dirs, flags, libraries, True, on_ranks)
+    launch = Launch.here(checked_inputs(stdin, arguments), False, True, group_of(on_ranks))
     return inspection.inspect(read_sources(options), options, launch, loop)
+
+
+def _try_on_each(order: Order, compiled: Compiled) -> None:
+    order.launch.group.each(_try, compiled, order.launch, order.check)
 
 
 def _try(compiled: Compiled, launch: Launch, step: bool) -> None:

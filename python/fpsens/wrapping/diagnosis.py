@@ -62,12 +62,6 @@ def _restore(solver: Solver, memory: Memory) -> None:
             solver.worker.poke(address, data)
 
 
-def _differ(a: Array, b: Array, terms: Array | float = 0.0) -> bool:
-    """By more than the rounding of an inner iteration that starts from its last result."""
-    sizes = np.abs(a) + np.abs(b) + terms
-    return bool(np.any(np.abs(a - b) > 1e-13 * (sizes + 1e-2 * np.max(sizes))))
-
-
 class _Bench:
     def __init__(
         self, problem: Problem, compiled: Compiled, launch: Launch, point: Point, distance: float
@@ -75,15 +69,21 @@ class _Bench:
         self._problem, self._compiled, self._launch = problem, compiled, launch
         self._distance, self._routine = distance, f"fps_{compiled.form}"
         z, x = point
+        self._group = launch.group
         random = np.random.default_rng(3)
         self._dx = np.where(x, np.abs(x), 1) * random.uniform(0.5, 1, len(x))
-        sizes = np.where(z, np.abs(z), np.abs(z).max() or 1)
+        sizes = np.where(z, np.abs(z), np.abs(z).max(initial=0) or 1)
         # Off the given state, whose zeros would hide a coefficient.
         self._here = z + distance * sizes * random.uniform(0.2, 1, len(z)), x
         self._away = z + distance * sizes * random.uniform(1, 2, len(z)), x + distance * self._dx
         self._solver = self._started(self._here)
         self._step(self._solver)
         self._usual = _remember(self._solver)
+
+    def _differ(self, a: Array, b: Array) -> bool:
+        """By more than the rounding of an inner iteration that starts from its last result."""
+        sizes = np.abs(a) + np.abs(b)
+        return self._group.any(np.abs(a - b) > 1e-13 * (sizes + 1e-2 * sizes.max(initial=0)))
 
     def _started(self, first: Point, watches: Sequence[Watch] = ()) -> Solver:
         solver = Solver(self._compiled, self._launch, watches=watches)
@@ -96,7 +96,7 @@ class _Bench:
         return self._here[0] - w if self._compiled.form == "step" else w
 
     def _response(self, solver: Solver) -> Array:
-        return solver.response(*self._here)
+        return self._group.first(solver.response(*self._here))
 
     def _tangent(self, solver: Solver) -> Array:
         return solver.residual_tangent(*self._here, 0 * self._here[0], self._dx)
@@ -108,11 +108,13 @@ class _Bench:
     def _culprits(self, other: Memory, probe: Probe) -> str:
         """The variables of another history that change what the probe gives; "" for none."""
         usual = self._after(self._usual, probe)
-        if not _differ(usual, self._after(other, probe)):
+        if not self._differ(usual, self._after(other, probe)):
             return ""
-        changed = [v for v in other if other[v] != self._usual.get(v)]
+        changed = sorted(self._group.union({v for v in other if other[v] != self._usual.get(v)}))
         alone = [
-            v for v in changed if _differ(usual, self._after(self._usual | {v: other[v]}, probe))
+            v
+            for v in changed
+            if self._differ(usual, self._after(self._usual | {v: other.get(v, [])}, probe))
         ]
         return self._named(self._compiled.variables[v] for v in alone or changed)
 
@@ -131,7 +133,7 @@ class _Bench:
 
     def carried_state(self) -> str:
         before, away = self._after(self._usual, self._step), self._moved_away()
-        if _differ(before, self._after(self._usual, self._step)):
+        if self._differ(before, self._after(self._usual, self._step)):
             names = self._named(self._compiled.unlisted) or "a file, a random number or a local"
         else:
             names = self._culprits(away, self._step) or self._counted()
@@ -152,13 +154,13 @@ class _Bench:
     def _counted(self) -> str:
         """A counter may switch something on only after many calls, or in every tenth."""
         first, calls = self._after(self._usual, self._step), 0
-        if _remember(self._solver) == self._usual:
+        if not self._group.any(_remember(self._solver) != self._usual):
             return ""
         deadline = time.monotonic() + _MOST_SECONDS
         try:
-            while calls < _MOST_CALLS and not _differ(first, self._step(self._solver)):
+            while calls < _MOST_CALLS and not self._differ(first, self._step(self._solver)):
                 calls += 1
-                if time.monotonic() > deadline:
+                if self._group.any(time.monotonic() > deadline):
                     return ""
         except SolverError:
             # It has its own limit on iterations, which is no business of this check.
@@ -194,7 +196,7 @@ class _Bench:
                 self._after(history, lambda solver: solver.residual(*point))
                 for history in (self._usual, memory)
             )
-            return float(np.linalg.norm(other - usual))
+            return self._group.norm(other - usual)
 
         x = self._here[1]
         result = solve(self._problem, x, tol=1e-11, max_iter=3000, strict=False)
@@ -229,8 +231,9 @@ class _Bench:
             return ""
         if self._compiled.form == "step":
             idle = (other.z0 != self._solver.z0) & (self._step(other) == self._here[0])
-            if (idle := idle & (other.residual(*self._away) == 0)).any():
-                return f"z({np.flatnonzero(idle)[0] + 1}), which fps_step never changes"
+            entries = np.flatnonzero(idle & (other.residual(*self._away) == 0))[:1]
+            for entry in sorted(self._group.union(set(entries.tolist()))):
+                return f"z({entry + 1}), which fps_step never changes"
         return self._stale(other)
 
     def _watches(self) -> list[list[Watch]]:

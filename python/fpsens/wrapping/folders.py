@@ -17,11 +17,12 @@ from ..files.atomic import replacing
 from .plan import Plan, Planned
 from .process.launch import Inputs, is_relative
 from .process.solver import Compiled
+from .ranks.launcher import Ranks, checked_ranks
 
 MANIFEST = "fpsens.json"
 _KIND = "fpsens wrapped solver"
-#: Format 2 added inputs, and format 3 whole programs. A solver with an adapter needs only 2.
-_READABLE = _, _ADAPTED, _FORMAT = 1, 2, 3
+#: Format 2 added inputs, 3 whole programs, and 4 ranks. A folder has the lowest that it needs.
+_READABLE = _, _ADAPTED, _WHOLE, _FORMAT = 1, 2, 3, 4
 _NAMES = ("design_names", "response_names")
 #: What a missing part, or a manifest of the wrong shape, raises.
 _DAMAGE = (OSError, AttributeError, KeyError, TypeError, ValueError)
@@ -36,6 +37,8 @@ class Built:
     design_names: tuple[str, ...] | None = None
     response_names: tuple[str, ...] | None = None
     inputs: Inputs = field(default_factory=Inputs)
+    #: Of an MPI program: those that it was wrapped on.
+    ranks: Ranks | None = None
 
 
 def _part_name(kind: str, digest: str) -> str:
@@ -84,11 +87,17 @@ def save(built: Built, folder: Path) -> None:
     manifest: dict[str, Any] = {"kind": _KIND, "format": _ADAPTED, "machine": _MACHINE}
     manifest["sha256"] = stored("solver", compiled.program)
     if isinstance(compiled, Planned):
-        manifest |= {"format": _FORMAT, "plan": compiled.plan.stored()}
+        manifest |= {"format": _WHOLE, "plan": compiled.plan.stored()}
         manifest["plan_sha256"] = _digest(manifest["plan"])
     else:
         manifest |= {key: value for key, value in vars(compiled).items() if key != "program"}
     manifest |= {key: getattr(built, key) for key in ("verified", *_NAMES)}
+    if built.ranks:
+        manifest |= {
+            "format": _FORMAT,
+            "ranks": built.ranks.count,
+            "launcher": built.ranks.launcher,
+        }
     manifest["inputs"] = vars(inputs) | {
         "stdin": stored("input", inputs.stdin) if inputs.stdin else None,
         "files": {name: stored("input", content) for name, content in inputs.files.items()},
@@ -132,7 +141,8 @@ def read(folder: Path) -> Built:
         compiled = _compiled(program, manifest)
         designs, responses = (manifest[key] and _strings(manifest[key]) for key in _NAMES)
         inputs = _inputs(folder, manifest["inputs"]) if manifest["format"] > 1 else Inputs()
-        return Built(compiled, manifest["verified"] is True, designs, responses, inputs)
+        ranks = _ranks(manifest, compiled) if manifest["format"] == _FORMAT else None
+        return Built(compiled, manifest["verified"] is True, designs, responses, inputs, ranks)
     except _DAMAGE:
         raise InputError(
             f"The built solver in {folder} is incomplete or damaged. Copy the whole folder, or "
@@ -141,7 +151,7 @@ def read(folder: Path) -> Built:
 
 
 def _compiled(program: bytes, manifest: dict[str, Any]) -> Compiled | Planned:
-    if manifest["format"] == _FORMAT:
+    if manifest["format"] >= _WHOLE and "plan" in manifest:
         # The program trusts the plan's numbers, so a damaged one must not reach it.
         if _digest(manifest["plan"]) != manifest["plan_sha256"]:
             raise ValueError
@@ -152,6 +162,15 @@ def _compiled(program: bytes, manifest: dict[str, Any]) -> Compiled | Planned:
     return Compiled(
         program, form, has_preconditioner is True, variables, unlisted, can_freeze is True
     )
+
+
+def _ranks(manifest: dict[str, Any], compiled: Compiled | Planned) -> Ranks:
+    ranks = checked_ranks(manifest["ranks"], _strings(manifest["launcher"]))
+    if not ranks or (
+        isinstance(compiled, Planned) and len(compiled.plan.shares) != ranks.count - 1
+    ):
+        raise ValueError
+    return ranks
 
 
 def _digest(plan: Any) -> str:

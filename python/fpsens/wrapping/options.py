@@ -6,13 +6,14 @@ import os
 import re
 import shlex
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from ..compiler.read.reader import Dialect
 from ..errors import BuildError, InputError
 from .process.launch import Inputs
+from .ranks.launcher import Ranks, compiler_of
 from .sources.choice import chosen_sources, dialect_of
 from .sources.flags import COMPILING, PROMOTING, REFUSED
 from .sources.source import Source
@@ -34,6 +35,7 @@ class Options:
     link_flags: tuple[str, ...]
     library_files: tuple[Path, ...]
     promote: bool
+    ranks: Ranks | None = None
 
     @property
     def promotes_itself(self) -> bool:
@@ -42,7 +44,12 @@ class Options:
 
 
 def checked_options(
-    sources: Any, include_dirs: Any, flags: Any, libraries: Any, promote: bool
+    sources: Any,
+    include_dirs: Any,
+    flags: Any,
+    libraries: Any,
+    promote: bool,
+    ranks: Ranks | None = None,
 ) -> Options:
     paths = _source_paths(sources)
     words = _flag_words(flags)
@@ -50,7 +57,8 @@ def checked_options(
     folders += [Path(word[2:]).absolute() for word in words if word.startswith("-I")]
     if missing := [folder for folder in folders if not folder.is_dir()]:
         raise InputError(f"The include folder {missing[0]} does not exist.")
-    given = Dialect(_compiler(), tuple(folders), tuple(words))
+    compiler = compiler_of(ranks) if ranks else _compiler()
+    given = Dialect(compiler, tuple(folders), tuple(words), has_mpi=bool(ranks))
     sources = chosen_sources(paths, given)
     own = tuple((s.path, dialect_of(s, given)) for s in sources if s.flags or s.include_dirs)
     every = [*(flag for source in sources for flag in source.flags), *words]
@@ -60,11 +68,17 @@ def checked_options(
     kept = [w for w in words if w not in (*linking, *PROMOTING) and not _CONSUMED.fullmatch(w)]
     return Options(
         tuple(source.path for source in sources),
-        Dialect(given.compiler, tuple(folders + _library_modules(sources)), tuple(words), own),
+        replace(
+            given,
+            include_dirs=tuple(folders + _library_modules(sources)),
+            flags=tuple(words),
+            exceptions=own,
+        ),
         tuple(kept),
         tuple(link_flags + [word for word in kept if word == "-fopenmp"]),
         tuple(files),
         bool(promote) or any(word in PROMOTING for word in every),
+        ranks,
     )
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 
@@ -64,6 +64,14 @@ class Schedule:
 
 
 @dataclass(frozen=True)
+class Share:
+    """The fields of a plan that differ from rank to rank."""
+
+    schedule: Schedule
+    late: dict[str, list[float]]
+
+
+@dataclass(frozen=True)
 class Plan:
     #: FILE:LINE of the loop; its number among the hooks, and the entry that counts.
     place: str
@@ -99,6 +107,8 @@ class Plan:
     reading: str = ""
     #: What a careful user should know, from the comparison with the program's own run.
     notes: list[str] = field(default_factory=list)
+    #: Of an MPI program, those of the ranks after the first.
+    shares: list[Share] = field(default_factory=list)
 
     def stored(self) -> dict[str, Any]:
         return asdict(self)
@@ -110,6 +120,10 @@ class Plan:
             "leaves": [Leaf(**leaf) for leaf in stored["leaves"]],
             "names": [Name(**name) for name in stored["names"]],
             "schedule": stored["schedule"] and Schedule(**stored["schedule"]),
+            "shares": [
+                Share(Schedule(**share["schedule"]), share["late"])
+                for share in stored.get("shares", ())
+            ],
         }
         return cls(**(stored | nested))
 
@@ -120,3 +134,7 @@ class Planned:
 
     program: bytes
     plan: Plan
+
+    def on_rank(self, rank: int) -> Planned:
+        own = vars(self.plan.shares[rank - 1]) if rank and self.plan.shares else {}
+        return replace(self, plan=replace(self.plan, shares=[], **own))

@@ -76,7 +76,10 @@ class Wrapped(Problem):
 
     def _restarted(self) -> Solver:
         solver = Solver(self._compiled, self._launch)
-        if (solver.z0.shape, solver.x0.tobytes()) != (self._z0.shape, self._x0.tobytes()):
+        now, before = (
+            (z.shape, x.tobytes()) for z, x in ((solver.z0, solver.x0), (self._z0, self._x0))
+        )
+        if self._launch.group.any(now != before):
             raise SolverError(
                 "fps_init has run again, in a new process, and gave other sizes or another design. "
                 f"If it reads files in {self._launch.folder} that have changed, wrap or load it "
@@ -138,15 +141,20 @@ class Wrapped(Problem):
             words.append(given.fingerprint())
         return "wrapped " + hashlib.sha256(" ".join(words).encode()).hexdigest()
 
-    def inputs_read(self) -> Inputs:
-        """With copies of the files that set-up, a step and the response read."""
+    def _files_used(self) -> tuple[set[str], set[str]]:
+        """Those that set-up, a step and the response open, and those that they read."""
         with suppress(SolverError):
             self.residual(self._z0, self._x0)
             self.response(self._z0, self._x0)
-        return self._launch.with_copies(*self._call_unchecked(lambda s: s.worker.files()))
+        opened, read = self._call_unchecked(lambda solver: solver.worker.files())
+        return self._launch.group.union(opened), self._launch.group.union(read)
 
     def diagnose(self, z: Array, x: Array) -> dict[str, str]:
-        return diagnose(self, self._compiled, replace(self._launch, echo=False), z, x)
+        return self._diagnosed(self, z, x)
+
+    def _diagnosed(self, problem: Problem, z: Array, x: Array) -> dict[str, str]:
+        """``problem`` is this one, or on ranks the part that it is in."""
+        return diagnose(problem, self._compiled, replace(self._launch, echo=False), z, x)
 
 
 def _moved(vector: Array, distance: float) -> Array:

@@ -11,6 +11,7 @@ from ..tree.statements import (
     Call,
     Do,
     ExternalCall,
+    MessageCall,
     Release,
     Reserve,
     Routine,
@@ -38,6 +39,8 @@ def inputs(statement: Statement) -> list[Expression]:
             return [*addressing(target), value]
         case Do():
             return [statement.first, statement.last, statement.step]
+        case MessageCall(arguments=given, gives=gives):
+            return [e for k, a in enumerate(given) for e in (addressing(a) if k in gives else [a])]
         case Call(arguments=given) | ExternalCall(arguments=given):
             return [e for a in given for e in (addressing(a) if designated(a) else [a])]
         case Reserve(target=target) | Release(target=target):
@@ -50,6 +53,8 @@ def outputs(statement: Statement) -> list[Reference]:
     match statement:
         case Assign(target=target) | Do(counter=target):
             return list(filter(None, [designated(target)]))
+        case MessageCall(arguments=given, gives=gives, changes=changes):
+            return list(filter(None, (designated(given[k]) for k in (*gives, *changes))))
         case ExternalCall(arguments=given):
             return list(filter(None, map(designated, given)))
     return []

@@ -1,17 +1,17 @@
-"""References to the libraries of MPI and OpenMP. A wrapped solver is one process and one thread."""
+"""References to the libraries of MPI and OpenMP."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ..read import mpi
 from ..read.expressions import Node
+from ..read.mpi import NEEDS_RANKS
 from ..read.text import Unsupported
-from . import transfers
+from . import mpi, transfers
 from .frame import Frame
 from .values import Value, scalar
 
-#: They move no data, and answer in all their arguments but the communicator.
+#: Without ranks these are accepted. They answer in all their arguments but the communicator.
 _QUESTIONS = ("mpi_comm_rank", "mpi_comm_size", "mpi_barrier")
 
 
@@ -26,11 +26,13 @@ def call(frame: Frame, name: str, nodes: Sequence[Node]) -> Value | None:
         return scalar(0.0)
     if name == "mpi_abort":
         frame.stop("CALL MPI_ABORT")
+    elif mpi.runs_on_ranks(frame.program):
+        mpi.call(frame, name, nodes)
     elif name in _QUESTIONS:
         for node in nodes[1:]:
             transfers.share(frame, node.parts[0] if node.kind == "keyword" else node)
     else:
-        raise Unsupported(f"{name.upper()} is an MPI call. {mpi.UNSUPPORTED}")
+        raise Unsupported(f"{name.upper()} moves data. {NEEDS_RANKS}")
     return None
 
 

@@ -7,7 +7,9 @@ from dataclasses import replace
 from ..tree.view import View
 from .allocation import settle_allocations
 from .cancellations import hide_cancellations
+from .carriers import carry_by_witness
 from .complex_parts import split_complex
+from .deliveries import add_deliveries
 from .inquiries import pass_bounds, without_allocation
 from .integers import isolate_integers
 from .jumps import remove_jumps
@@ -24,6 +26,7 @@ from .ties import orient_ties
 
 def prepare(view: View) -> None:
     """Rewrite the view in place. It can then be compiled, as its own warm-up."""
+    add_deliveries(view.routines, view.storage)
     track_status(view)
     settle_allocations(view)
     share_static_locals(view)
@@ -44,6 +47,7 @@ def simplify(view: View) -> None:
         skip_overridden(routine)
         isolate_integers(routine, view.storage)
         hide_cancellations(routine, view.storage)
+    carry_by_witness(view)
     # Calls are judged by the bounds as they were declared, and the new dummies need shields too.
     shield_statements(view)
     pass_bounds(view)

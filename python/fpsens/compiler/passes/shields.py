@@ -99,8 +99,8 @@ class _Shields:
             self._call(builder, statement)
         elif isinstance(statement, Stop):
             # STOP is an exit too. A function stops instead, whose result the adjoint seems to need.
-            stops, said = self._storage.stops, f"{statement.origin.place}: {statement.reason}"
-            why = Constant(INTEGER, stops.setdefault(said.replace("'", ""), len(stops)))
+            said = f"{statement.origin.place}: {statement.reason}"
+            why = Constant(INTEGER, self._storage.stop_number(said))
             builder.set(self._witness, self._witness * Function(INTEGER, HALT, (why,), "external"))
         else:
             builder.emit(statement)

@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import groupby
 from pathlib import Path
 
 from ...errors import InputError
@@ -33,6 +34,8 @@ class Dialect:
     flags: tuple[str, ...] = ()
     #: The files that have a dialect of their own.
     exceptions: tuple[tuple[Path, Dialect], ...] = ()
+    #: Whether the compiler is MPI's, whose header is then not read: see `mpi`.
+    has_mpi: bool = False
 
     def of(self, path: Path) -> Dialect:
         return dict(self.exceptions).get(path, self)
@@ -69,6 +72,7 @@ def read(path: Path, dialect: Dialect, preprocess: Preprocessor) -> list[Stateme
     defines = any(flag.startswith("-D") for flag in dialect.flags)
     if any(text.startswith("#") for _, _, text in lines) or (marked and defines):
         lines = _marked_lines(path, preprocess(path, dialect))
+        lines = list(_with_header_included(lines)) if dialect.has_mpi else lines
     return list(_with_includes(lines, fixed, dialect, (path,)))
 
 
@@ -88,6 +92,15 @@ def _marked_lines(path: Path, printed: str) -> list[Line]:
             lines.append((name, number, "" if line.startswith("#") else line))
             number += 1
     return lines
+
+
+def _with_header_included(lines: list[Line]) -> Iterator[Line]:
+    """An INCLUDE in place of what the preprocessor has taken from MPI's header."""
+    before = lines[0]
+    for is_header, part in groupby(lines, lambda line: bool(mpi.FILE.fullmatch(line[0]))):
+        found = [(*before[:2], f"      include '{mpi.HEADER}'")] if is_header else list(part)
+        yield from found
+        before = found[-1]
 
 
 def _with_includes(
@@ -129,6 +142,8 @@ def _standardised(
 def _included(
     name: str, where: Statement, dialect: Dialect, trail: tuple[Path, ...]
 ) -> Iterable[Statement]:
+    if dialect.has_mpi and Path(name).name.lower() == mpi.HEADER:
+        return [replace(where, spaced=f"use {mpi.FROM_HEADER}")]
     found = _find_include(name, dialect, trail)
     if found is None and name.lower() == "omp_lib.h":
         return [replace(where, spaced=text) for text in openmp.HEADER]

@@ -103,12 +103,16 @@ def _is_data(symbol: Symbol, is_applied: bool) -> bool:
 
 
 def taken_for_arrays(program: Program, units: list[Unit]) -> set[Symbol]:
-    """Scalars in COMMON that are passed for an array, which then covers the members after them."""
+    """Scalars in COMMON that stand for an array or a buffer, which covers the members after."""
     found = set()
     for caller in units:
         scope = program.scope(caller)
         for call in (node for node in expressions(program, caller) if node.kind == "apply"):
             name, *given = call.parts
+            if name.text == "mpi_bcast" and given[1:] and given[1].text != "1":
+                first = scope.find(given[0].text) if given[0].kind == "name" else None
+                if isinstance(first, Symbol) and first.common is not None and not first.dimensions:
+                    found.add(first)
             if name.kind != "name" or not (unit := program.procedure(scope, name.text)):
                 continue
             actuals = (scope.find(node.text) if node.kind == "name" else None for node in given)

@@ -96,6 +96,19 @@ class ExternalCall(Statement):
 
 
 @dataclass(eq=False)
+class MessageCall(ExternalCall):
+    """One for MPI, of which it is known what it does with each argument. See `messages`."""
+
+    #: The places of the arguments that it only writes, and of those that it reads and writes.
+    gives: tuple[int, ...] = ()
+    changes: tuple[int, ...] = ()
+    #: Of the calls that it may meet on other ranks.
+    family: str = ""
+    #: For a receive: whether its request is a local, so that its routine must wait for it.
+    ends_here: bool = False
+
+
+@dataclass(eq=False)
 class If(Statement):
     condition: Expression
     body: Block = field(default_factory=list)

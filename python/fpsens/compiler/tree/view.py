@@ -69,6 +69,9 @@ class Storage:
             self.variables.append(variable)
         return variable
 
+    def stop_number(self, said: str) -> int:
+        return self.stops.setdefault(said.replace("'", ""), len(self.stops))
+
     def keep(self, variable: Variable) -> None:
         """Make a local last, as the view's own."""
         if not variable.is_lasting:

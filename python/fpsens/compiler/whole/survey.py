@@ -39,8 +39,15 @@ class LoopRun:
 
 
 class Survey:
-    def __init__(self, register: Register, tapes: Mapping[int, Sequence[float]]) -> None:
-        self.register, self.tapes = register, tapes
+    """Of an MPI program, what its first rank has seen, with the surveys of the ``others``."""
+
+    def __init__(
+        self,
+        register: Register,
+        tapes: Mapping[int, Sequence[float]],
+        others: Sequence[Survey] = (),
+    ) -> None:
+        self.register, self.tapes, self.others = register, tapes, others
         self.loops = [self._run_of(loop) for loop in register.loops if loop.number in tapes]
         choices = ((list(map(self.tick, choice.ticks)), choice) for choice in register.choices)
         #: The choices that went more than one way, each with the ticks of its branches.
@@ -55,10 +62,18 @@ class Survey:
     def tick(self, number: int) -> Tick:
         return Tick(*self.tapes.get(number, ()))
 
+    def was_reached(self, number: int) -> bool:
+        """Whether any rank has come to a tick or a STOP."""
+        return any(number in survey.tapes for survey in (self, *self.others))
+
+    def same_as(self, run: LoopRun) -> LoopRun | None:
+        """This rank's run of a loop that another has run."""
+        return next((own for own in self.loops if own.loop.number == run.loop.number), None)
+
     def has_run(self, unit: Unit) -> bool:
         """True also for one that is not counted: a module, or a pure procedure."""
         number = self.register.starts.get(key_of(unit.master or unit))
-        return number is None or number in self.tapes
+        return number is None or self.was_reached(number)
 
     @property
     def stop(self) -> tuple[int, Statement] | None:
@@ -79,10 +94,20 @@ class Survey:
                 is_last = tick.last > run.last_pass and all(o.last < run.last_pass for o in others)
                 if by_reals and was_open and is_last and tick.count <= run.entries:
                     found.add(number)
+        for rank in self.others:
+            found |= rank.deciding(own) if (own := rank.same_as(run)) else set()
         return found
 
     def scratch(self, run: LoopRun) -> set[str]:
         """The names of the allocatable variables that are not allocated when the loop starts."""
+        named, lasting = self._allocated(run)
+        for rank in self.others:
+            more, kept = rank._allocated(rank.same_as(run) or run)
+            named, lasting = named | more, lasting | kept
+        return named - lasting
+
+    def _allocated(self, run: LoopRun) -> tuple[set[str], set[str]]:
+        """Ever, and when the loop starts."""
         named: set[str] = set()
         latest: dict[str, tuple[float, bool]] = {}
         for number, names, frees in self.register.allocations:
@@ -91,4 +116,4 @@ class Survey:
             if tick.count and tick.first < run.last_entry:
                 time = tick.last if tick.last < run.last_entry else tick.first
                 latest |= {name: max(latest.get(name, (0, False)), (time, frees)) for name in names}
-        return {name for name in named if latest.get(name, (0, True))[1]}
+        return named, {name for name, (_, frees) in latest.items() if not frees}

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from ...errors import BuildError
 from ..adapter import Adapted
-from ..read import linking
+from ..read import linking, mpi
 from ..read.declarations import ACCESS, USE, generic_name
 from ..read.expressions import parse
 from ..read.layout import places
@@ -35,6 +35,8 @@ from ..read.units import Unit, nesting
 from . import submodules
 from .submodules import open_name
 
+#: How the name of a file ends that declares procedures for both precisions, as MPI's header does.
+UNPROMOTED = "_unpromoted.f90"
 _SAVE = re.compile(r"save(::)?[\w,/]*")
 #: OpenMP's directives are left out, so the program must not count on more threads than one.
 _THREADS = "omp_get_max_threads"
@@ -93,7 +95,8 @@ class Copy:
         others = [unit for unit in self._present(self._program.units) if not unit.is_module]
         for number, module in enumerate(self._modules(), 1):
             facade = "" if module.parent else self._facade(module)
-            files[f"module{number}{_suffix(module)}"] = self._text(module) + facade
+            ending = UNPROMOTED if mpi.is_stand_in(module) else _suffix(module)
+            files[f"module{number}{ending}"] = self._text(module) + facade
         # In a few files, so that they compile side by side and a change redoes only one.
         count = min(_MOST_FILES, 1 + sum(len(unit.body) for unit in others) // _STATEMENTS_PER_FILE)
         for at, unit in enumerate(others):
@@ -135,6 +138,8 @@ class Copy:
             raise BuildError(f"These modules use each other: {circle}. Break the circle.") from None
 
     def _text(self, unit: Unit) -> str:
+        if mpi.is_stand_in(unit):
+            return "".join(f"{s}\n" for s in mpi.for_compiler(unit, open_name(unit), self._promote))
         return "".join(
             f'# {s.line} "{shown_name(s.file)}"\n{s.label or "":<6}{reveal(s.spaced)}\n'
             for s in self._statements(unit)

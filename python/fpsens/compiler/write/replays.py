@@ -12,7 +12,7 @@ from .code import text_of, unfolded
 from .parts import COUNTERS, Part, visit
 
 _BACKWARD = re.compile(r"^ *(?:recursive )?subroutine (\w+_bwd)\(.*?end subroutine \1", re.M | re.S)
-_PUSHES = re.compile(r"\bcall (push\w+|\w+_fwd|\w+_b)\(")
+_PUSHES = re.compile(r"\bcall (push\w+|\w+_fwd|(?!fps_mpi_)\w+_b)\(")
 
 
 def written_variables(view: View, adjoint: str) -> str:

@@ -43,7 +43,7 @@ def steps_past_collectors(newton: Newton) -> Iterator[Array]:
 
 
 def _has_collectors(iterate: Iterate) -> bool:
-    problem, z, x, random = iterate.problem, iterate.z, iterate.x, np.random.default_rng(0)
+    problem, z, x, random = iterate.problem, iterate.z, iterate.x, iterate.space.random(0)
     unread = np.asarray(iterate.moving) == 0
     with suppress(NotImplementedError):
         no_weights = np.zeros(len(problem.response_names))

@@ -61,7 +61,7 @@ def steps_at_other_designs(newton: Newton) -> Iterator[Array]:
     iterate, problem, x = newton.iterate, newton.iterate.problem, newton.iterate.x
     first = iterate.first_state()
     dx = FARTHEST * design_direction(problem, x, np.random.default_rng(0))
-    nudge = entry_sizes(iterate.space, iterate.z) * np.random.default_rng(1).random(len(first))
+    nudge = entry_sizes(iterate.space, iterate.z) * iterate.space.random(1).random(len(first))
     for z in (first, (first + iterate.z) / 2, iterate.z + FARTHEST * nudge):
         for design in (x + dx, x - dx, x):
             newton.history.pulse()
@@ -95,7 +95,7 @@ def steps_far_out(newton: Newton) -> Iterator[Array]:
 
 
 def _excursions(newton: Newton) -> Iterator[Array]:
-    iterate, solver, random = newton.iterate, newton.solver, np.random.default_rng(0)
+    iterate, solver, random = newton.iterate, newton.solver, newton.space.random(0)
     z, first = iterate.z, iterate.first_state()
     way = masked(first - z, iterate.moving)
     if not (typical := iterate.space.typical(solver.scaled(way, False))):

@@ -48,7 +48,7 @@ _ROUNDINGS = 300 * EPS
 
 def measure_floor(newton: Newton, options: Options, least: Mapping[str, float]) -> Estimate:
     """Shake the iterate, let it settle, and judge the answers by how much they scatter."""
-    iterate, random, draws = newton.iterate, np.random.default_rng(0), []
+    iterate, random, draws = newton.iterate, newton.space.random(0), []
     shake = max(_SHAKE, _ABOVE_NOISE * newton.findings.noise)
     one_round(newton, _SETTLE, thorough=True)
     for shaken in (False, True, True):

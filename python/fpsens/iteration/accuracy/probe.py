@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from ..acceleration.newton import Newton
 from ..acceleration.stability import slowest_gain
 from ..algebra.space import EPS, NEAR_FLOOR
@@ -46,7 +44,7 @@ def _is_solved(newton: Newton, solver: LinearSolver, transposed: bool) -> bool:
     iterate, history, space = newton.iterate, newton.history, newton.space
     subspace = solver.subspace(transposed)
     # Conserved totals have weights of one sign, so a vector with a mean holds much of them.
-    vector = masked(1 + np.random.default_rng(0).normal(size=space.length), iterate.moving)
+    vector = masked(1 + space.random(0).normal(size=space.length), iterate.moving)
     depth = min(_DEPTH, _SHARE / math.sqrt(space.size or 1))
     residuals: list[float] = []
 

@@ -121,7 +121,7 @@ def own_units(newton: Newton, spread: float = WIDE) -> Units:
     """For each entry of z and of F, the size of the terms that it is made of."""
     iterate, space = newton.iterate, newton.space
     z = iterate.z
-    signs = np.random.default_rng(0).uniform(-1, 1, len(z))
+    signs = space.random(0).uniform(-1, 1, len(z))
     terms = iterate.problem.residual_tangent(z, iterate.x, z * signs, 0 * iterate.x)
 
     def rounded(sizes: Array) -> Array:
@@ -146,7 +146,7 @@ def balancing_units(newton: Newton, own: Units) -> Units | None:
     space = newton.space
     if not _is_wide(space, own[0], WIDE):
         return None
-    vector = np.random.default_rng(0).normal(size=space.length)
+    vector = space.random(0).normal(size=space.length)
     magnified = space.norm(newton.solver.apply(vector, False)) > _UNBALANCED * space.norm(vector)
     return wide_units(newton, own) if magnified else None
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._native import kernels
-from ...problem import Array, Problem
+from ...problem import Array, Part, Problem
 from .forwarding import innermost
 
 EPS = float(np.finfo(float).eps)
@@ -35,6 +35,11 @@ class Space:
         self.length = length
         #: Like `length`, but the same on every process: decisions may depend on this one only.
         self.size = length if self._euclidean else self.inner(np.ones(length), np.ones(length))
+
+    def random(self, seed: int) -> np.random.Generator:
+        """For vectors of this space. Ranks that drew alike would miss the modes that part them."""
+        rank = self._problem.rank if isinstance(self._problem, Part) else 0
+        return np.random.default_rng([seed, rank] if rank else seed)
 
     def inners(self, rows: Array, v: Array) -> Array:
         if self._euclidean:
@@ -73,6 +78,8 @@ class Space:
         """<a[i], b[j]> for all i and j."""
         if self._euclidean:
             return self._kernels.gram(a, b)
+        if isinstance(self._problem, Part):
+            return self._problem.state_gram(a, b)
         return np.array([self.inners(b, row) for row in a])
 
     def add_rows(self, v: Array, factors: Array, rows: Array) -> Array:

@@ -79,7 +79,7 @@ def _best_degree(jacobian: BatchedLinearization, space: Space) -> int:
 def _gmres_roots(space: Space, operator: Operator, degree: int) -> list[float]:
     """Of the polynomial that shrinks a random vector most. None, unless all are real."""
     subspace = Subspace(space, operator)
-    subspace.solve(np.random.default_rng(0).normal(size=space.length), 0.0, degree)
+    subspace.solve(space.random(0).normal(size=space.length), 0.0, degree)
     if subspace.used < degree:
         return []
     roots = 1 / subspace.harmonic_pairs()[0]

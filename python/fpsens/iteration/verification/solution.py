@@ -40,7 +40,7 @@ class Solution:
         self.answers = estimate.answers
         self.z, self.x = z, x = iterate.z, iterate.x
         # Two generators: processes that share a state must still draw the same design vectors.
-        state, self.random = np.random.default_rng(1), np.random.default_rng(2)
+        state, self.random = self.space.random(1), np.random.default_rng(2)
         self._sizes = entry_sizes(self.space, z)
         #: A random direction, which changes every entry by about its own size, and its tangents.
         self.dz = self._sizes * state.choice([-1.0, 1.0], len(z)) * state.uniform(0.5, 1, len(z))

@@ -15,8 +15,9 @@ from ..accuracy.estimates import Estimate
 from ..checkpoint import Checkpoint
 from ..options import Options
 from ..request import AXES, Field, Request
-from ..run import RUNNING, Stopped, call_back, delivered, run
+from ..run import RUNNING, Stopped, call_back, delivered
 from ..starting import first_vectors
+from .distributed import run_anywhere
 from .executors import in_parallel, worker_count
 
 # For an executor that does not tell its size. The rows within one part share a Krylov subspace,
@@ -29,14 +30,16 @@ def spread(problem: Problem, request: Request, options: Options) -> Result:
     axis = "p" if len(request.directions) > 1 else "q"
     rows = request.directions if axis == "p" else request.weights
     if options.executor is None or len(rows) < 2 or options.fixed:
-        return run(problem, request, options)
+        return run_anywhere(problem, request, options)
 
     checkpoint = None if options.checkpoint is None else Checkpoint(options.checkpoint)
     earlier = (
         checkpoint and checkpoint.read(problem, problem.identity(), request)
     ) or options.start
     shared = [name for name in request.answers if axis not in AXES[name]]
-    base = run(problem, _part(request, axis, rows[:0], shared), replace(options, strict=False))
+    base = run_anywhere(
+        problem, _part(request, axis, rows[:0], shared), replace(options, strict=False)
+    )
     if not base.converged:
         return delivered(base, options)
 
@@ -54,7 +57,7 @@ def spread(problem: Problem, request: Request, options: Options) -> Result:
     meanwhile = partial(call_back, options, so_far)
     try:
         parts = in_parallel(
-            options.executor, run, tasks, progress=options.progress, meanwhile=meanwhile
+            options.executor, run_anywhere, tasks, progress=options.progress, meanwhile=meanwhile
         )
     except Stopped as stop:
         return delivered(replace(so_far, message=str(stop)), options)

@@ -12,6 +12,7 @@ import numpy as np
 from ...derivatives import trial
 from ...errors import ConvergenceError, InputError
 from ...iteration.findings import Kind
+from ...iteration.workers.distributed import is_distributed
 from ...iteration.workers.executors import in_parallel
 from ...problem import Array, Problem
 from ..hessian.products import ReducedHessian
@@ -149,8 +150,10 @@ class Objective:
                 mix[1:] = multipliers[k * (len(mix) - 1) : (k + 1) * (len(mix) - 1)]
             wbar = np.zeros_like(solution.z) if gauss_newton else mix @ solution.wbar
             at = solution.z, case.design(point.x), wbar, mix @ case.weights
-            if solution.kind == Kind.PATH_DEPENDENT:
-                parts.append(partial(_along_path, case.problem, solution, at[1], at[3]))
+            if solution.kind == Kind.PATH_DEPENDENT or (
+                is_distributed(case.problem) and solution.result and not gauss_newton
+            ):
+                parts.append(partial(_by_a_run, case.problem, solution, at[1], at[3]))
             else:
                 parts.append(ReducedHessian(case.problem, *at, point.solvers[k]).product)
 
@@ -166,8 +169,8 @@ class Objective:
         return product
 
 
-def _along_path(
+def _by_a_run(
     problem: Problem, solution: Solution, x: Array, ybar: Array, dx: Array, tol: float
 ) -> Array:
-    """A Hessian product where the solution alone does not determine it."""
+    """A Hessian product where the solution alone does not determine it, or lies on ranks."""
     return trial(problem, x, ybar, dx, tol=tol, start=solution.result, strict=False).hessian_vector

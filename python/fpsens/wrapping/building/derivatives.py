@@ -13,11 +13,13 @@ from ...compiler.analyse.dependence import dependents
 from ...compiler.analyse.effects import outputs
 from ...compiler.read.types import DOUBLE_COMPLEX
 from ...compiler.tree.expressions import Function
+from ...compiler.tree.messages import PREFIX, RULED
 from ...compiler.tree.statements import ExternalCall, Routine, Statement, reached, walk
 from ...compiler.tree.view import View
-from ...compiler.write.code import Traced, code_module, data_module, text_of
+from ...compiler.write.code import Traced, code_module, data_module, text_of, unfolded
 from ...compiler.write.data import is_large
-from ...compiler.write.suffixes import ADJOINT, ROUTINE, TANGENT
+from ...compiler.write.library import library_of
+from ...compiler.write.suffixes import ADJOINT, ROUTINE, SECOND, TANGENT
 from ...errors import BuildError
 from ...tapenade.differentiate import Job, Message, differentiate
 from ...tapenade.locate import Tapenade
@@ -25,9 +27,12 @@ from .reuse import Made, reused
 
 _OPTIONS = ("-r8", "-dr8", "-nooptim", "difftypes")
 _INTRINSICS = Path(__file__).parents[1] / "native" / "intrinsics.lib"
+_LIBRARY = "known.lib"
 #: Beside its sources and options, these decide what a run of Tapenade gives and what is accepted.
-_DRIVERS = (_INTRINSICS, Path(__file__), *sorted(Path(__file__).parents[2].glob("tapenade/*.py")))
+_DRIVERS = (Path(__file__), *sorted(Path(__file__).parents[2].glob("tapenade/*.py")))
 _HINT = re.compile(r"Hint: (ISIZE\w+) should be the size of dimension (\d+) of array \*?(\S+)")
+#: How the names of the routines of each kind of derivative end.
+_MADE = {TANGENT: "_t", ADJOINT: "_(?:b|fwd|bwd)", SECOND: "_d"}
 _COMPLEX = (
     "Derivatives pass through COMPLEX arithmetic that is not in double precision. "
     "Declare it as COMPLEX*16."
@@ -98,6 +103,7 @@ def derive(
         tangents.result()
     made = {kind: (folder / f"code{end}.f90").read_text("latin-1") for kind, end in ROUTINE.items()}
     _require_no_stacked_quad(view, made)
+    _require_ruled_calls(made, witness)
     return made
 
 
@@ -105,6 +111,7 @@ class _Runner:
     def __init__(self, tapenade: Tapenade, view: View, lines: list[Traced], folder: Path) -> None:
         self._tapenade, self._view, self._folder = tapenade, view, folder
         self._lines = lines
+        (folder / _LIBRARY).write_text(f"{_INTRINSICS.read_text()}\n{library_of(view)}")
         (folder / "code.f90").write_text(text_of(text for text, _ in self._lines))
 
     def run(self, job: Job, sources: list[str]) -> list[str]:
@@ -114,7 +121,7 @@ class _Runner:
         routines = re.findall(r"end subroutine (\w+)", code)
         called = " ".join(name for name in routines if not name.startswith("fps_call_"))
         # One derivative for all calls of a routine can zero an adjoint that one of them needs.
-        options = [*_OPTIONS, "-ext", str(_INTRINSICS), "-specializeactivity", called]
+        options = [*_OPTIONS, "-ext", _LIBRARY, "-specializeactivity", called]
         if job.mode == "adjoint":
             # Split mode stores what each assignment overwrites. Checkpoints would store whole
             # arrays for every call, even of a routine that relaxes one point.
@@ -128,10 +135,12 @@ class _Runner:
         job = replace(job, options=options)
 
         def make() -> Made:
-            output = differentiate(self._tapenade, job, paths[::-1], self._judge)
+            output = differentiate(
+                self._tapenade, job, paths[::-1], self._judge, [self._folder / _LIBRARY]
+            )
             return {name: text.encode("latin-1") for name, text in output.files.items()}
 
-        given = [path.read_bytes() for path in (*paths, *_DRIVERS)]
+        given = [path.read_bytes() for path in (*paths, self._folder / _LIBRARY, *_DRIVERS)]
         made = reused((self._tapenade.fingerprint(), job, given), make)
         files = {name: content.decode("latin-1") for name, content in made.items()}
         self._refuse_complex(" ".join(files.values()).lower())
@@ -148,7 +157,7 @@ class _Runner:
 
     def _judge(self, message: Message) -> str | None:
         if wanted := re.search(r"\(AD09\).* of function (\w+)", message.text):
-            if re.fullmatch(r"(push|pop)real8(array)?", wanted[1]):
+            if re.fullmatch(rf"(push|pop)real8(array)?|{PREFIX}\w+", wanted[1]):
                 return None
             return str(self._without_derivative(wanted[1]))
         if line := re.search(r"(?:Syntax|Lexical) error at line (\d+) in code.f90", message.text):
@@ -204,3 +213,24 @@ def _require_no_stacked_quad(view: View, derivatives: dict[str, str]) -> None:
                 "Tapenade loses second derivatives through this REAL*16 variable. "
                 "Declare it as double precision."
             )
+
+
+def _require_ruled_calls(derivatives: dict[str, str], witness: str) -> None:
+    """The rules for MPI take the witness with all its derivatives, and would crash on less."""
+    endings = {
+        TANGENT: {"_t": ["", TANGENT]},
+        ADJOINT: {"": [""], "_b": ["", ADJOINT]},
+        SECOND: {"_d": ["", TANGENT], "_b_d": ["", TANGENT, ADJOINT, SECOND]},
+    }
+    calls = re.compile(rf"call {PREFIX}(?:{'|'.join(RULED)})(\w*)\((.*)\)")
+    for kind, code in derivatives.items():
+        # Each file also has what it was made from, which is never called.
+        made = rf"^ *(?:recursive )?subroutine (\w+{_MADE[kind]})\(.*?end subroutine \1$"
+        routines = " \n".join(found[0] for found in re.finditer(made, unfolded(code), re.M | re.S))
+        for ending, listed in calls.findall(routines):
+            given = re.findall(rf"\b{witness}(\w*)", listed)
+            if given != endings[kind].get(ending):
+                raise BuildError(
+                    "Tapenade has left out the derivatives of an MPI call. Use the revision that "
+                    "`fpsens tapenade install` gives."
+                )

@@ -18,7 +18,7 @@ from ...compiler.lower.intrinsics import SUBROUTINES
 from ...compiler.read import mpi
 from ...compiler.read.text import Statement
 from ...compiler.tree.view import Storage
-from ...compiler.write.primal import Copy
+from ...compiler.write.primal import UNPROMOTED, Copy
 from ...compiler.write.suffixes import ROUTINE, SECOND
 from ...errors import BuildError
 from ..options import Options
@@ -50,11 +50,21 @@ _STRICT = "-fstrict-aliasing"
 _INLINE = "-finline-limit=400"
 #: It is the longest code by far, and no product uses it.
 _SECOND_ADJOINT = "-O1"
+_RUNTIME_FLAGS = ("-O2", "-std=legacy", "-w")
 _ERROR = re.compile(r"^(.+?):(\d+):[\d-]+: ?(?:Fatal )?Error: (.*)", re.M)
 _MAIN = "fps_main.f90"
 _NATIVE = (
     *("channel.h", "channel.c", "files.c", "pages.h", "pages.c"),
     *("products.h", "products.c", "replay.c"),
+)
+#: For a program on ranks, and for its derivatives. Each comes after the modules that it uses.
+_STARTS_MPI = ("mpi/start.c", "mpi/names.f90", "mpi/world.f90")
+_MESSAGES = (
+    *(
+        f"mpi/{name}.f90"
+        for name in ("layouts", "records", "pairs", "collectives", "calls", "moves")
+    ),
+    "mpi/rules.c",
 )
 
 
@@ -72,13 +82,20 @@ def native_source(name: str) -> bytes:
     return package_files("fpsens.wrapping").joinpath("native").joinpath(name).read_bytes()
 
 
+def _native_sources(*paths: str) -> dict[str, str]:
+    return {path.replace("/", "_"): native_source(path).decode() for path in paths}
+
+
 def toolchain(options: Options) -> object:
     """What decides compiled code, beside its sources and flags: gfortran, and others' modules."""
     modules = [
         _digests({path.name: path.read_bytes() for path in folder.glob("*.mod")})
         for folder in options.dialect.include_dirs
     ]
-    return run([options.dialect.compiler, "--version"])[1], [found for found in modules if found]
+    compiler = options.dialect.compiler
+    # An MPI's compiler tells only the version of gfortran, but this tells the library.
+    library = [compiler, run([compiler, "-show"])[1]] if options.ranks else []
+    return run([compiler, "--version"])[1], [found for found in modules if found], *library
 
 
 def _digests(files: Made) -> list[tuple[str, str]]:
@@ -94,7 +111,7 @@ class Compiler:
         self, options: Options, copy: Copy, folder: Path, server: Sequence[str] = ("worker.c",)
     ) -> None:
         """``server`` names the C files that serve the requests."""
-        self._native = {name: native_source(name).decode() for name in (*_NATIVE, *server)}
+        self._native = _native_sources(*_NATIVE, *server, *(_STARTS_MPI if options.ranks else ()))
         self._options, self._copy, self._folder = options, copy, folder
         self._gfortran = options.dialect.compiler
         self._flags = [*_FLAGS, *(_PROMOTE if options.promote else ()), *options.compile_flags]
@@ -126,9 +143,11 @@ class Compiler:
         """A mistake in the user's code is best told by the compiler, before anything else."""
         files = self._copy.files()
         folder = self._written("syntax", files)
-        status, printed = run([self._gfortran, "-fsyntax-only", *self._flags, *files], folder)
-        if status:
-            raise self._error(printed)
+        apart = [name for name in files if name.endswith(UNPROMOTED)]
+        for flags, names in ((_FLAGS, apart), (self._flags, [n for n in files if n not in apart])):
+            words = [self._gfortran, "-fsyntax-only", *flags, *names]
+            if names and (done := run(words, folder))[0]:
+                raise self._error(done[1])
 
     def allow_for(self, storage: Storage) -> None:
         # The derivatives have one name for each storage, and stay fully optimised.
@@ -149,7 +168,9 @@ class Compiler:
 
     def link(self, generate: Callable[[], Generated]) -> bytes:
         """The program. The user's code is compiled while the rest is generated."""
-        native = self._native | {"stack.c": native_source("stack.c").decode()}
+        native = self._native | _native_sources(
+            "stack.c", *(_MESSAGES if self._options.ranks else ())
+        )
         compiled = partial(self._in_turn, "compile")
         with side_by_side(cores()) as pool:
             modules, parts = self._begin_own(pool, "compile", self._own_flags, native)
@@ -187,7 +208,8 @@ class Compiler:
         folder, made = self._written(stage, files), dict(before)
         for name, text in files.items():
             modules = _digests({name: made[name] for name in made if not name.endswith(".o")})
-            made |= self._object(folder, name, [*self._flags, *flags], (text, modules))
+            usual = _FLAGS if name.endswith(UNPROMOTED) else self._flags
+            made |= self._object(folder, name, [*usual, *flags], (text, modules))
         return made
 
     def _runtime(self, stage: str, native: Mapping[str, str]) -> Made:
@@ -196,6 +218,9 @@ class Compiler:
         headers = [text for name, text in files.items() if name.endswith(".h")]
         for name in (name for name in files if name.endswith(".c")):
             made |= self._object(folder, name, ["-O2", "-ftree-vectorize"], (files[name], headers))
+        modules = {name: text for name, text in files.items() if name.endswith(".f90")}
+        for name in modules:
+            made |= self._object(folder, name, _RUNTIME_FLAGS, modules)
         return made
 
     def _object(self, folder: Path, name: str, flags: Sequence[str], inputs: object) -> Made:

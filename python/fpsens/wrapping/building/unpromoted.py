@@ -72,6 +72,20 @@ def require_same_program(
         raise faults[0]
 
 
+def _values(compiled: Compiled, launch: Launch, distance: float) -> list[Array]:
+    solver = Solver(compiled, launch)
+    z0, x, random = solver.z0, solver.x0, np.random.default_rng(5)
+    z = z0 + distance * np.where(z0, abs(z0), abs(z0).max(initial=0) or 1) * random.random(len(z0))
+    values = [z0, x]
+    # The second state differs by just enough to round everything anew.
+    for state in (z, z * (1 + 1e-6 * random.random(len(z)))):
+        w = solver.precondition(state, x, solver.residual(state, x))
+        y = launch.group.first(solver.response(state, x))
+        values += [state - w if compiled.form == "step" else w, y]
+    solver.worker.close()
+    return values
+
+
 def _garbled(shared: list[Suspect]) -> BuildError:
     (statement, cause), *others = shared
     places = [*dict.fromkeys(s.place for s, _ in others if s.place != statement.place)]
@@ -105,16 +119,8 @@ class _Bench:
 
     def _values(self, compiled: Compiled) -> list[Array]:
         """The first state and the design; then a step and the responses, at two close states."""
-        solver = Solver(compiled, self._launch)
-        z0, x, random = solver.z0, solver.x0, np.random.default_rng(5)
-        z = z0 + self._distance * np.where(z0, abs(z0), abs(z0).max() or 1) * random.random(len(z0))
-        values = [z0, x]
-        # The second state differs by just enough to round everything anew.
-        for state in (z, z * (1 + 1e-6 * random.random(len(z)))):
-            w = solver.precondition(state, x, solver.residual(state, x))
-            values += [state - w if compiled.form == "step" else w, solver.response(state, x)]
-        solver.worker.close()
-        return values
+        ranks = self._launch.group.each(_values, compiled, self._launch, self._distance)
+        return [np.concatenate(parts) for parts in zip(*ranks, strict=True)]
 
     def difference(self, files: Files) -> float:
         """The largest relative one, beyond what rounding in the step explains."""

@@ -25,11 +25,13 @@ void _gfortran_backtrace(void);
 enum { SLOWER = 1000, PATIENCE = 3 };
 
 static int channel, memory, operating;
+int fps_has_finalized;
 
 void fps_receive(void *into, size_t length) {
     for (char *at = into; length;) {
         ssize_t got = recv(channel, at, length, 0);
         if (got < 0 && errno == EINTR) continue;
+        if (got <= 0 && fps_finish_mpi && !operating) fps_finish_mpi();
         if (got <= 0) exit(0); /* which closes the user's files */
         at += got, length -= got;
     }
@@ -66,6 +68,7 @@ void fps_watch_step(int passes) {
 }
 
 static void *serve(void *unused) {
+    if (fps_start_mpi) fps_start_mpi();
     for (Request request;;) {
         fps_receive(&request, sizeof request);
         operating = 1;

@@ -16,3 +16,11 @@ void fps_answer(int64_t a, int64_t b, int64_t c);
 void fps_watch_step(int passes);
 /* The memory that both sides map. */
 double *fps_map(size_t bytes);
+
+/* Only a program that runs on ranks has these two, from mpi/start.c. */
+void fps_start_mpi(void) __attribute__((weak));
+void fps_finish_mpi(void) __attribute__((weak));
+/* Whether it has called MPI_FINALIZE. */
+extern int fps_has_finalized;
+/* In files.c. */
+void fps_without_shelter(void (*work)(void));

@@ -25,6 +25,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/file.h>
 #include <sys/sendfile.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
@@ -59,6 +60,8 @@ static Path shelter, copies;
 /* The real paths that the shelter has taken over. One that is not in it has been deleted. */
 static void *taken;
 static pthread_mutex_t taking = PTHREAD_MUTEX_INITIALIZER;
+/* The ranks on one machine share a shelter, and lock its folder while they copy a file into it. */
+static int scratch;
 
 /* A file's true path, its path in the shelter, and which of them stands for it now. */
 typedef struct {
@@ -77,6 +80,14 @@ __attribute__((constructor)) static void find_shelter(void) {
     *end = 0;
     joined(shelter, here, "/", "files");
     joined(copies, here, "/", "copies");
+    scratch = openat(AT_FDCWD, here, O_RDONLY | O_CLOEXEC);
+}
+
+void fps_without_shelter(void (*work)(void)) {
+    char first = *shelter;
+    *shelter = 0;
+    work();
+    *shelter = first;
 }
 
 static int compare(const void *a, const void *b) { return strcmp(a, b); }
@@ -186,8 +197,10 @@ static bool take(Place *place, Use use) {
 static const char *locate(Place *place, const char *name, Use use, bool follow) {
     if (!*shelter) return name;
     pthread_mutex_lock(&taking);
+    flock(scratch, LOCK_EX);
     bool found = resolve(place, name, follow);
     if (found && use != LOOK && !is_device(place->real)) found = take(place, use);
+    flock(scratch, LOCK_UN);
     pthread_mutex_unlock(&taking);
     return found ? place->now : NULL;
 }

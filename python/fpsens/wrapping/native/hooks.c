@@ -31,7 +31,7 @@ extern struct {
 static Tape *tapes;
 static int64_t tape_count, now, pause_loop, pause_entry, depth, calls[DEEPEST];
 static double *design, deadline;
-static int is_running;
+static int is_running, stopped_at;
 /* If only what follows the last pass is to be recorded: the loop, and its passes so far. */
 static int64_t late_loop, late_pass;
 
@@ -88,8 +88,10 @@ void fps_tick_(const int *number) {
 
 void fps_stop_(const int *number) {
     fps_tick_(number);
-    fps_flags_.ended = 1;
+    fps_flags_.ended = 1, stopped_at = *number;
 }
+
+int fps_stopped_at(void) { return stopped_at; }
 
 void fps_down_(const int *number) {
     fps_tick_(number);

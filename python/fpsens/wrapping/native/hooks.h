@@ -7,6 +7,8 @@
 void fps_begin_run(int64_t loop, int64_t entry, int64_t records);
 /* Whether the run was paused. */
 int fps_end_run(void);
+/* The number of the STOP that ended it, or 0. */
+int fps_stopped_at(void);
 /* Receives so many rows of a site, an ordinal there, an entry of x and its value. */
 void fps_take_plan(int64_t rows);
 void fps_take_tape(int64_t number, int64_t length);

@@ -20,3 +20,9 @@ void fps_drop_recording(void);
 void fps_begin_adjoint(void (*arguments)(void));
 void fps_end_adjoint(void);
 void fps_may_change(void *start, size_t bytes);
+
+/* Around each call of generated code, for the messages that it may send. */
+void fps_begin_head(int is_adjoint);
+void fps_end_head(void);
+/* Answers a request for counted work: the numbers recorded, the messages and the collective calls. */
+void fps_tell_work(void);

@@ -7,6 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "channel.h"
 #include "pages.h"
 #include "products.h"
 
@@ -28,6 +29,10 @@ int64_t fps_mark_tape(void) __attribute__((weak));
 void fps_rewind_tape(void) __attribute__((weak));
 size_t fps_stack_used(void) __attribute__((weak));
 void fps_stack_rewind(size_t used) __attribute__((weak));
+/* Only a program that runs on ranks has these, from mpi/calls.f90. */
+void fps_begin_messages(int is_adjoint) __attribute__((weak));
+void fps_end_messages(void) __attribute__((weak));
+void fps_count_traffic(int64_t counts[2]) __attribute__((weak));
 
 static enum { IDLE, RECORDS, REPLAYS } doing;
 static int has_recording;
@@ -117,4 +122,19 @@ void fps_end_adjoint(void) {
         has_recording = 1;
     }
     doing = IDLE;
+}
+
+/* A replay needs the records of the forward sweep's messages too. */
+void fps_begin_head(int is_adjoint) {
+    if (fps_begin_messages && doing != REPLAYS) fps_begin_messages(is_adjoint);
+}
+
+void fps_end_head(void) {
+    if (fps_end_messages) fps_end_messages();
+}
+
+void fps_tell_work(void) {
+    int64_t traffic[2] = {0, 0};
+    if (fps_count_traffic) fps_count_traffic(traffic);
+    fps_answer(recorded, traffic[0], traffic[1]);
 }

@@ -16,7 +16,7 @@ enum { MAP = 101, SCRIPT, RUN, TAPES, PLAN, LIST, LOAD, FREEZE, MULTIPLY, RECORD
 /* TEST gives one number: whether any bit of the selection is set. */
 enum { PUT, GET, CALL, TEST };
 enum { VALUE, TANGENT, ADJOINT, ROWS = 4 };
-enum { PROGRAM = 1, PASSES = 20, CLEAR = 30, ENDS = 1, MOST_AXES = 15 };
+enum { PROGRAM = 1, SET_UP = 10, PASSES = 20, CLEAR = 30, ENDS = 1, MOST_AXES = 15 };
 
 /* The value, the tangent, the adjoint and the second adjoint. `code` is as fps_piece takes it. */
 typedef struct {
@@ -41,7 +41,12 @@ static int64_t (*leaves)[2 + MOST_AXES];
 static char *is_left_out;
 static int was_left_out;
 
-static void operate(int operation, int passes, int mode) { fps_operate_(&operation, &passes, &mode); }
+static void operate(int operation, int passes, int mode) {
+    int is_head = SET_UP <= operation && operation < CLEAR;
+    if (is_head) fps_begin_head(operation % SET_UP >= ADJOINT);
+    fps_operate_(&operation, &passes, &mode);
+    if (is_head) fps_end_head();
+}
 
 static int width(int code) { return code == 10 ? 16 : abs(code); }
 
@@ -170,8 +175,7 @@ static void backward(const double *v, double *image) {
 }
 
 void fps_handle(Request request) {
-    int64_t answer = 0;
-    if (request.operation == RECORDED) return fps_answer(fps_recorded(), 0, 0);
+    if (request.operation == RECORDED) return fps_tell_work();
     if (request.operation != MULTIPLY || request.a != ADJOINT) fps_drop_recording();
     switch (request.operation) {
     case FREEZE: freeze(request.a, request.b); break;
@@ -185,7 +189,7 @@ void fps_handle(Request request) {
     case RUN:
         fps_begin_run(request.a, request.b, request.c);
         operate(PROGRAM, 0, 0);
-        answer = fps_end_run();
+        return fps_answer(fps_end_run(), fps_stopped_at(), fps_has_finalized);
     }
-    fps_answer(answer, 0, 0);
+    fps_answer(0, 0, 0);
 }

@@ -5,7 +5,7 @@
 #include "channel.h"
 #include "products.h"
 
-enum { SIZES = 1, INIT, LIST, STEP = 10, MAP = 101, PEEK, POKE, WATCH, FREEZE, MULTIPLY };
+enum { SIZES = 1, INIT, LIST, WARM_UP, TRANSPOSE = 6, STEP = 10, MAP = 101, PEEK, POKE, WATCH, FREEZE, MULTIPLY };
 enum { VALUE, TANGENT, ADJOINT, SECOND, Z = 0, X = 4, W = 8 };
 enum { ARRAYS = 16, GUARD = 8, DESIGN = -1 };
 
@@ -50,8 +50,11 @@ static void operate(int operation) {
     /* Copies, since old code may use its arguments as scratch. */
     int n[] = {nz, nx, ny};
     double **a = array;
+    int is_head = operation >= WARM_UP;
+    if (is_head) fps_begin_head(operation == TRANSPOSE || (operation > STEP && operation % STEP >= ADJOINT));
     fps_operate_(&operation, n, n + 1, n + 2, a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7], a[8],
                  a[9], a[10], a[11], a[12], a[13], a[14], a[15]);
+    if (is_head) fps_end_head();
     if (operation == SIZES) nz = n[0], nx = n[1], ny = n[2];
 }
 

@@ -14,17 +14,17 @@ import signal
 import socket
 import struct
 import subprocess
-import sys
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 
 import numpy as np
 
 from ...errors import SolverError
 from ...files.text import printable
 from ...problem import Array
+from .group import Command, Running
 from .launch import Launch
 
 #: As in native/channel.h.
@@ -48,6 +48,7 @@ class Child(ABC):
 
     def __init__(self, program: bytes, launch: Launch) -> None:
         self._launch, self._owner = launch, os.getpid()
+        self.group = launch.group
         self._printed, self._doing = b"", 0
         with ExitStack() as stack:
             try:
@@ -71,25 +72,20 @@ class Child(ABC):
             self._memory = os.memfd_create("fpsens-arrays")
             lasting.callback(os.close, self._memory)
             passed = {"CHANNEL": theirs.fileno(), "MEMORY": self._memory, "FILES": self._files}
-            settings = {f"FPSENS_{name}": str(number) for name, number in passed.items()}
-            self._process = subprocess.Popen(
-                ["fpsens-solver", *self._launch.inputs.arguments],
-                executable=f"/proc/self/fd/{runnable}",
-                cwd=self._launch.working_folder(lasting),
-                env={**os.environ, **settings, "GFORTRAN_UNBUFFERED_PRECONNECTED": "y"},
-                pass_fds=(runnable, *passed.values()),
+            command = Command(
+                runnable,
+                self._launch.inputs.arguments,
+                self._launch.working_folder(lasting),
                 # A file and not a pipe, since old code rewinds it.
-                stdin=_in_memory("input", self._launch.inputs.stdin, stack),
-                stdout=subprocess.PIPE,
-                stderr=subprocess.STDOUT,
-                # Ctrl-C is for Python, which then decides.
-                process_group=0,
+                _in_memory("input", self._launch.inputs.stdin, stack),
+                {f"FPSENS_{name}": number for name, number in passed.items()},
             )
+            self._process = self.group.start(command)
             held = self._process, self._channel, self._owner, lasting.pop_all()
         self.close = weakref.finalize(self, _close, *held)
         self._output = self._process.stdout.fileno()  # type: ignore[union-attr]
         self._poll = select.poll()
-        for descriptor in (self._output, self._channel):
+        for descriptor in filter(None, (self._output, self._channel, self.group.alarm)):
             self._poll.register(descriptor, select.POLLIN)
 
     def _shared(self, count: int) -> Array:
@@ -109,6 +105,17 @@ class Child(ABC):
         if os.getpid() == self._owner:
             self._process.kill()
         self.close()
+
+    @contextmanager
+    def _running(self, jointly: bool) -> Iterator[None]:
+        """Around a request. One that runs Fortran is made ``jointly``."""
+        with self.group.jointly(self._process, self.kill) if jointly else nullcontext():
+            try:
+                yield
+            except BaseException:
+                # After Ctrl-C too: it may be anywhere in the program.
+                self.kill()
+                raise
 
     def files(self) -> tuple[set[str], set[str]]:
         """The relative names of the files that it has opened so far, and of those it has read."""
@@ -131,6 +138,9 @@ class Child(ABC):
                 if descriptor == self._output:
                     self._read_output()
                     continue
+                if descriptor == self.group.alarm:
+                    self.group.heed_alarm(self._process)
+                    continue
                 try:
                     parts.append(self._channel.recv(min(size, 2**20)))
                 except ConnectionError:
@@ -145,7 +155,7 @@ class Child(ABC):
             self._poll.unregister(self._output)
         self._printed = (self._printed + printed)[-_TAIL:]
         if self._launch.echo:
-            sys.stderr.write(printed.decode(errors="replace"))
+            self.group.echo(printed.decode(errors="replace"))
 
     def _stopped(self) -> SolverError:
         with suppress(subprocess.TimeoutExpired):
@@ -157,7 +167,8 @@ class Child(ABC):
         how = _SIGNALS.get(-status, f"ended on signal {-status}") if status < 0 else "stopped"
         said, places = _last_words(self._printed)
         lines = "".join(f"\n  {printable(line)}" for line in [*said, *places])
-        return SolverError(f"{self._routine()} {how}.{lines}{self._advice(said, status)}")
+        message = f"{self._routine()} {how}.{lines}{self._advice(said, status)}"
+        return self.group.lost(SolverError(message))
 
     def _advice(self, said: Sequence[str], status: int) -> str:
         text, inputs = "\n".join(said), self._launch.inputs
@@ -211,9 +222,7 @@ def _with_true_file(line: str, places: Sequence[str]) -> str:
     return found[1] + next((f" of file {file[1]}" for file in files if file), "") + (found[3] or "")
 
 
-def _close(
-    process: subprocess.Popen[bytes], channel: socket.socket, owner: int, held: ExitStack
-) -> None:
+def _close(process: Running, channel: socket.socket, owner: int, held: ExitStack) -> None:
     if os.getpid() == owner:
         with suppress(OSError):
             channel.shutdown(socket.SHUT_RDWR)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import hashlib
 import os
-import shutil
-import tempfile
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+
+from .group import ALONE, Group
 
 
 @dataclass(frozen=True)
@@ -38,13 +38,16 @@ class Launch:
     echo: bool = False
     #: Whether all that it writes, renames or deletes is a copy in a scratch folder.
     sheltered: bool = False
+    group: Group = ALONE
 
     @classmethod
-    def here(cls, inputs: Inputs, echo: bool, sheltered: bool = False) -> Launch:
+    def here(
+        cls, inputs: Inputs, echo: bool, sheltered: bool = False, group: Group = ALONE
+    ) -> Launch:
         """In the current folder, unless the solver reads files and none of them is there."""
         if any(os.path.exists(name) for name in inputs.files):
             inputs = replace(inputs, files={}, folders=())
-        return cls(os.getcwd(), inputs, echo, sheltered)
+        return cls(os.getcwd(), inputs, echo, sheltered, group)
 
     def working_folder(self, stack: ExitStack) -> str | None:
         """For one process. A scratch folder lasts as long as ``stack``."""
@@ -52,12 +55,12 @@ class Launch:
         if not self.sheltered:
             if not self.inputs.files:
                 return folder
-            return str(self._lay_out_copies(_scratch("fpsens-run-", stack)))
+            return str(self._lay_out_copies(self.group.scratch("fpsens-run-", stack)))
         # By these names native/files.c knows, from the working folder alone, what to shelter.
-        scratch = _scratch("fpsens-shelter-", stack)
+        scratch = self.group.scratch("fpsens-shelter-", stack)
         seen = self._lay_out_copies(scratch / "copies") if self.inputs.files else folder or "."
         inside = Path(scratch, "files", *Path(seen).resolve().parts[1:])
-        inside.mkdir(parents=True)
+        inside.mkdir(parents=True, exist_ok=True)
         return str(inside)
 
     def _lay_out_copies(self, top: Path) -> Path:
@@ -84,13 +87,6 @@ class Launch:
                     files[name] = path.read_bytes()
         folders = {os.path.dirname(name) for name in opened if is_relative(name)} - {""}
         return replace(self.inputs, files=files, folders=tuple(sorted(folders)))
-
-
-def _scratch(prefix: str, stack: ExitStack) -> Path:
-    # Not a TemporaryDirectory, which the child of a fork would remove as it ends.
-    scratch = tempfile.mkdtemp(prefix=prefix)
-    stack.callback(shutil.rmtree, scratch, ignore_errors=True)
-    return Path(scratch).resolve()
 
 
 def is_relative(name: str) -> bool:

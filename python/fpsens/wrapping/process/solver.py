@@ -41,6 +41,7 @@ class Solver:
             worker.watch(watches)
         worker.run(Operation.INIT)
         self.z0, self.x0 = worker.z[_VALUE].copy(), worker.x[_VALUE].copy()
+        self.x0 = worker.group.first(self.x0)
         self._out = worker.z if self._in_place else worker.w
         self._warm = False
         #: Where the last call was, if that was one of fps_residual.
@@ -114,7 +115,9 @@ class Solver:
             zbar, xbar = of_z.copy(), of_x.copy()
         if ybar.any():
             tangents = tangents and (*tangents[:2], 0 * ybar)
-            of_z, of_x = self._backward(Operation.RESPONSE, self.worker.y, z, x, ybar, tangents)
+            # Of an MPI program, the responses are those of the first rank.
+            own = ybar * (self.worker.group.rank == 0)
+            of_z, of_x = self._backward(Operation.RESPONSE, self.worker.y, z, x, own, tangents)
             zbar += of_z
             xbar += of_x
         return zbar, xbar
@@ -145,7 +148,7 @@ class Solver:
 
     def _preconditioned(self, operation: int, row: int, z: Array, x: Array, w: Array) -> Array:
         # P is not differentiated, so it may use what fps_residual leaves, such as a diagonal.
-        if self._prepared != (z.tobytes(), x.tobytes()):
+        if self.worker.group.any(self._prepared != (z.tobytes(), x.tobytes())):
             self.residual(z, x)
         self.worker.w[_VALUE], self.worker.w[row] = 0, w
         self._run(operation, z, x)

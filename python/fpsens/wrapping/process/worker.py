@@ -55,10 +55,13 @@ class Worker(Child):
         self._solver = solver
         #: The numbers that the last adjoint at a frozen state has recorded.
         self.recorded = 0
-        self._send(Operation.SIZES)
-        nz, nx, ny = ANSWER.unpack(self._receive(ANSWER.size))
-        self._finish()
-        if min(nz, nx, ny) < 1:
+        with self._running(jointly=True):
+            self._send(Operation.SIZES)
+            nz, nx, ny = ANSWER.unpack(self._receive(ANSWER.size))
+            self._finish()
+        if self.group.any(self.group.first((nx, ny)) != (nx, ny)):
+            raise SolverError("fps_sizes must give the same nx and ny on all ranks.")
+        if self.group.any(nz < 0) or min(self.group.max(nz), nx, ny) < 1:
             raise SolverError(
                 f"fps_sizes gave nz = {nz}, nx = {nx} and ny = {ny}. Set each to at least 1; "
                 "fps_sizes is called before fps_init."
@@ -74,13 +77,9 @@ class Worker(Child):
         return [block.reshape(4, -1)[:, :-_GUARD] for block in np.split(shared, ends[:-1])]
 
     def run(self, operation: int, a: int = 0, b: int = 0, data: bytes = b"") -> None:
-        try:
+        with self._running(jointly=True):
             self._send(operation, a, b, data=data)
             self._finish()
-        except BaseException:
-            # After Ctrl-C too: it may be anywhere in the step.
-            self.kill()
-            raise
 
     def storage(self) -> list[tuple[int, int, int]]:
         """The variable, the address and the size of each piece of the user's lasting data."""

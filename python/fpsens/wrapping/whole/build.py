@@ -14,7 +14,6 @@ import numpy as np
 from ..._commands import side_by_side
 from ...compiler.read.program import Program
 from ...compiler.read.promotion import require_same_constants
-from ...compiler.read.text import Statement
 from ...compiler.whole.finishing import driver, finished, tags_of
 from ...compiler.whole.phases.division import Division, divide
 from ...compiler.whole.source.editing import Files
@@ -25,16 +24,16 @@ from ...compiler.whole.survey import LoopRun, Survey
 from ...compiler.write.data import DataModule
 from ...compiler.write.replays import written_variables
 from ...errors import BuildError, SolverError
-from ...problem import Array
 from ...tapenade.locate import Tapenade
 from ..building.derivatives import Head
 from ..building.linking import Generated
 from ..building.parts import Code
 from ..options import Options
-from ..plan import Leaf, Plan, Planned
+from ..plan import Leaf, Plan, Planned, Share
+from ..process.child import last_lines_of
 from ..process.launch import Inputs, Launch
 from ..wanted import Wanted
-from .designs import find_tags, set_up_with
+from .designs import Experiment, find_tags, set_up_with
 from .labels import described, design_names, names_of, response_names
 from .process import Process
 from .schedule import find_schedule
@@ -53,6 +52,10 @@ _QUICK = 4.0
 #: In single precision a test may never be met, so that run has only so much more time.
 _SLOWER = 20
 _NUDGE = 1e-3
+_THROUGH_A_FILE = (
+    "What this reads after the loop changes with the design, and the responses use it. "
+    "Derivatives cannot pass through a file: name responses that are computed before."
+)
 
 
 def build(
@@ -69,7 +72,7 @@ def build(
         folder = Path(scratch)
         announce("Compiling it, and running it once")
         # Optimising a large program takes longer than a short run of it.
-        for level, seconds in (("-O0", _QUICK), ("-O1", 0)):
+        for level, seconds in (("-O0", _QUICK), ("-O1", 0))[launch.group.has_ranks :]:
             watched = trial_program(hooked.files, options, folder / "trial", level)
             if not (trial := try_whole(watched, launch, hooked.register, seconds)).is_cut_short:
                 break
@@ -90,17 +93,54 @@ def build(
         program, division = _compiled(
             hooked, trial.survey, run, plan, options, tapenade, folder, announce
         )
-        late = _read_late(watched, launch, plan, division.replayed("run"), hooked.register.reads)
-        plan = replace(_with_memory(plan, division), own_responses=own.result(), late=late)
+        plan = replace(_with_memory(plan, division), own_responses=own.result())
     announce("Finding the state")
-    schedule = find_schedule(partial(Session, program, launch, plan, np.array(plan.x0)), plan)
-    reading = reading_of(Planned(program, plan), launch)
-    return Planned(program, replace(plan, schedule=schedule, reading=reading)), trial.inputs
+    reads = hooked.register.reads
+    faults = {tape: reads[tape - LATE].fault(_THROUGH_A_FILE) for tape in division.replayed("run")}
+    return _scheduled(Planned(program, plan), launch, faults), trial.inputs
 
 
-def _first_plan(
-    survey: Survey, run: LoopRun, wanted: Wanted, experiment: Callable[..., Mapping[int, Array]]
-) -> Plan:
+def refitted(planned: Planned, launch: Launch) -> Planned:
+    """For another number of ranks. The program is the same, but its run and its state are not."""
+    plan = planned.plan
+    entries, passes, y0 = launch.group.each(_whole_run, planned, launch)[0]
+    if len(y0) != len(plan.y0) or not np.isfinite(y0).all():
+        raise BuildError("Its responses are not finite, or not as many.")
+    plan = replace(plan, entry=entries, passes=passes, y0=y0, own_responses=y0, schedule=None)
+    faults = dict.fromkeys(map(int, plan.late), BuildError(_THROUGH_A_FILE))
+    return _scheduled(Planned(planned.program, plan), launch, faults)
+
+
+def _whole_run(planned: Planned, launch: Launch) -> tuple[int, int, list[float]]:
+    plan, process = planned.plan, Process(planned.program, launch)
+    process.run((), (), stops=plan.stops)
+    tapes = process.tapes()
+    with launch.group.agreeing():
+        if plan.loop not in tapes:
+            raise SolverError(f"The program ends before its loop.{last_lines_of(process.printed)}")
+    entries, _, passes = map(int, tapes[plan.loop][:3])
+    if launch.group.any(launch.group.first((entries, passes)) != (entries, passes)):
+        raise BuildError("Its ranks do not make the passes of its loop together.")
+    return (
+        entries,
+        passes,
+        [y for tape in plan.response_tapes for y in tapes.get(tape, np.empty(0)).tolist()],
+    )
+
+
+def _scheduled(planned: Planned, launch: Launch, faults: Mapping[int, BuildError]) -> Planned:
+    first, *others = launch.group.each(_share, planned, launch, faults)
+    plan = replace(planned.plan, shares=others, reading=reading_of(planned, launch), **vars(first))
+    return replace(planned, plan=plan)
+
+
+def _share(planned: Planned, launch: Launch, faults: Mapping[int, BuildError]) -> Share:
+    plan = replace(planned.plan, late=_read_late(planned, launch, faults))
+    start = partial(Session, planned.program, launch, plan, np.array(plan.x0))
+    return Share(find_schedule(start, plan), plan.late)
+
+
+def _first_plan(survey: Survey, run: LoopRun, wanted: Wanted, experiment: Experiment) -> Plan:
     register, y0 = survey.register, responses_of(survey)
     tags, x0 = find_tags(survey, run, experiment)
     return Plan(
@@ -145,23 +185,23 @@ def _own_responses(
 
 
 def _read_late(
-    program: bytes, launch: Launch, plan: Plan, tapes: set[int], reads: Mapping[int, Statement]
+    planned: Planned, launch: Launch, faults: Mapping[int, BuildError]
 ) -> dict[str, list[float]]:
-    """What the program reads after its loop, which has to be the same for every design."""
-    found = []
-    for factor in (1, 1 + _NUDGE) if tapes else ():
-        process = Process(program, launch)
+    """What the program reads after its loop, which has to be the same for every design.
+
+    ``faults`` has what to raise otherwise, for each tape that matters.
+    """
+    plan, found = planned.plan, []
+    for factor in (1, 1 + _NUDGE) if faults else ():
+        process = Process(planned.program, launch)
         x = [value * factor or factor - 1 for value in plan.x0]
         process.run(plan.tags, x, (plan.loop, 0), records=True)
         recorded = process.tapes()
-        found.append({tape: recorded.get(tape - LATE, np.empty(0)).tolist() for tape in tapes})
-    for tape in sorted(tapes):
-        if found[0][tape] != found[1][tape]:
-            raise reads[tape - LATE].fault(
-                "What this reads after the loop changes with the design, and the responses use it. "
-                "Derivatives cannot pass through a file: name responses that are computed before."
-            )
-    return {str(tape): found[0][tape] for tape in sorted(tapes)}
+        found.append({tape: recorded.get(tape - LATE, np.empty(0)).tolist() for tape in faults})
+    for tape in sorted(faults):
+        if launch.group.any(found[0][tape] != found[1][tape]):
+            raise faults[tape]
+    return {str(tape): found[0][tape] for tape in sorted(faults)}
 
 
 def _compiled(

@@ -32,7 +32,7 @@ def unfollowed(planned: Planned, launch: Launch) -> Iterator[Finding]:
     dx = np.where(x, np.abs(x), 1) * np.random.default_rng(0).uniform(0.5, 1, len(x))
     with suppress(SolverError):
         here, beside = (Session(planned.program, launch, plan, x + h * dx) for h in (0, _NUDGE))
-        if not np.array_equal(here.sizes, beside.sizes):
+        if launch.group.any(not np.array_equal(here.sizes, beside.sizes)):
             return
         # After a pass, since what the loop only reads is no part of the memory.
         changed = differ(*(s.mapped({VALUE: s.first}, 1) for s in (here, beside)))
@@ -41,7 +41,7 @@ def unfollowed(planned: Planned, launch: Launch) -> Iterator[Finding]:
         names = [
             leaf.description
             for leaf, changes, slopes in zip(plan.leaves, *parts, strict=True)
-            if changes.any() and not slopes.any()
+            if launch.group.any(changes.any() and not slopes.any())
         ]
         if names:
             message = (
@@ -69,7 +69,7 @@ def roughness(planned: Planned, launch: Launch) -> Iterator[Finding]:
                 session.mapped({VALUE: last + h * direction, TANGENT: direction}, passes)[state]
                 for h in (0, _SHAKE)
             )
-            change = np.linalg.norm(beside - here) / (np.linalg.norm(here) or np.inf)
+            change = launch.group.norm(beside - here) / (launch.group.norm(here) or np.inf)
             if not change <= _ROUGH:
                 message = (
                     f"The loop at {plan.place} is not smooth where it ends: a change of "

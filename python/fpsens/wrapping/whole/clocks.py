@@ -43,7 +43,7 @@ class Clocks:
     def repetition(self) -> tuple[int, int] | None:
         """From which pass on, and with what period, the passes do the same; None for never."""
         course, signatures = self._course, list[bytes]()
-        if not self.mask.any():
+        if not course.group.any(self.mask):
             return 0, 1
         others, changed = course.carried & ~self.mask, course.changed(0) & ~self.mask
         written, read = traffic(course, [self._early], changed, 1)
@@ -66,7 +66,9 @@ class Clocks:
                 (after,) = course.session.call(Operation.RUN, VALUE, puts, gets, 1)
                 signatures.append(hashlib.blake2b(after.tobytes(), digest_size=8).digest())
                 puts = []
-            start, period = eventual_period(np.frombuffer(b"".join(signatures), np.int64))
+            # Each rank has its own factor, so that those which do the same do not cancel.
+            own = np.frombuffer(b"".join(signatures), np.int64) * (2 * course.group.rank + 1)
+            start, period = eventual_period(np.asarray(course.group.sum(own)))
             # A switch that was seen once may be the first of a series.
             if (start, period) == (0, 1) or 2 * start + 3 * period <= horizon:
                 return start, period
@@ -81,11 +83,11 @@ class Clocks:
         leaps = self._leaps(one, period)
         with suppress(SolverError):
             # A history that is indexed by the count would be overrun.
-            if (differ(usual, self._stepped(now + one, period)) & ~course.watched).any():
+            if course.group.any(differ(usual, self._stepped(now + one, period)) & ~course.watched):
                 leaps = []
         for leap in (*leaps, one):
             with suppress(SolverError):
-                if not differ(usual, self._stepped(now + leap, period))[state].any():
+                if not course.group.any(differ(usual, self._stepped(now + leap, period))[state]):
                     return leap
         return 0 * now
 
@@ -102,7 +104,7 @@ class Clocks:
                 changes.append(differ(usual, self._stepped(now + leap, period))[state].any())
             # The leap may have overrun a history, and so spoilt the process.
             self._course.session.process.close()
-        return any(changes) or not changes
+        return self._course.group.any(changes) or not changes
 
     def require_timeless(self, counts: list[int], period: int) -> None:
         """The responses must not follow them, as a time or a running average does.
@@ -115,7 +117,7 @@ class Clocks:
             memory[self.mask] = self.readings(count)
             ends.append(course.session.mapped({VALUE: memory}, period, True)[course.responses])
         same = [np.isclose(a, b, rtol=1e-12, atol=0, equal_nan=True) for a, b in pairwise(ends)]
-        if not np.all(np.any(same, axis=0)):
+        if not course.group.first(np.all(np.any(same, axis=0))):
             parts = zip(course.plan.leaves, course.session.split(self.mask), strict=True)
             raise BuildError(
                 "A response depends on how many passes the loop makes, through "

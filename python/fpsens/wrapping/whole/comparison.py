@@ -20,7 +20,7 @@ from ..plan import Planned
 from ..process.launch import Launch
 from .process import TANGENT, VALUE, Process
 from .session import Session
-from .trial import passes_in, run_whole
+from .trial import first_tapes, passes_in, run_whole
 
 #: Two compilations of the same passes may differ by so much, relative to the terms of a response.
 _ROUNDING = 1e-7
@@ -56,7 +56,7 @@ class _Passes:
         )
 
     def _ended(self, rows: dict[int, Array], passes: int = 0) -> Array:
-        return self._session.mapped(rows, passes, ends=True)[self._y]
+        return self._session.group.first(self._session.mapped(rows, passes, ends=True)[self._y])
 
     def tangents(self, dx: Array) -> tuple[Array, Array]:
         """Of the responses after all passes, and after half of them."""
@@ -151,8 +151,8 @@ def compare_runs(problem: Problem, planned: Planned, launch: Launch, x: Array) -
     """Values and first derivatives at any design."""
     plan, launch = planned.plan, replace(launch, echo=False)
     process = Process(planned.program, launch)
-    process.run(plan.tags, x)
-    tapes = process.tapes()
+    process.run(plan.tags, x, stops=plan.stops)
+    tapes = first_tapes(process, [plan.loop, *plan.response_tapes])
     y = np.concatenate([tapes.get(tape, np.empty(0)) for tape in plan.response_tapes])
     if len(y) != len(plan.y0):
         raise SolverError("With this design the program ends before it has all its responses.")

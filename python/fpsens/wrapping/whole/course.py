@@ -22,6 +22,7 @@ class Course:
     def __init__(self, start: Callable[[], Session], plan: Plan) -> None:
         self.plan, self._start = plan, start
         self._current = session = start()
+        self.group = session.group
         #: The number of whole passes in the trial run.
         self.last = last = plan.passes - 1
         #: The entries that a value or a derivative has been seen in.

@@ -10,10 +10,12 @@ from __future__ import annotations
 import bisect
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
+from ...compiler.whole.source.register import Capture
 from ...compiler.whole.survey import LoopRun, Survey
 from ...errors import InputError, SolverError
 from ...problem import Array
@@ -21,11 +23,12 @@ from ..process.launch import Launch
 from .labels import entry_names
 from .process import Process, Tag
 
-#: Runs the set-up with other values at some events, and returns its tapes; none if it fails.
-Experiment = Callable[[Sequence[Tag], Sequence[float]], Mapping[int, Array]]
+#: Runs the set-up with other values at some events, and returns each rank's tapes, if any.
+Experiment = Callable[[Sequence[Tag], Sequence[float]], Sequence[Mapping[int, Array]]]
 #: Up to so many doubtful entries are tried one by one.
 _SINGLY = 24
 _NUDGE = 1e-3
+_SAME_ON_ALL = "The design is the same on all ranks: name what this is computed from."
 
 
 @dataclass(frozen=True, order=True)
@@ -34,15 +37,26 @@ class Event:
     site: int
     ordinal: int
     value: float
+    rank: int = 0
 
 
 def set_up_with(
     program: bytes, launch: Launch, run: LoopRun, tags: Sequence[Tag], values: Sequence[float]
-) -> Mapping[int, Array]:
+) -> Sequence[Mapping[int, Array]]:
     """An `Experiment`, given its first three arguments."""
+    return launch.group.each(_set_up, program, launch, (run.loop.number, run.entries), tags, values)
+
+
+def _set_up(
+    program: bytes,
+    launch: Launch,
+    pause: tuple[int, int],
+    tags: Sequence[Tag],
+    values: Sequence[float],
+) -> Mapping[int, Array]:
     with suppress(SolverError):
         process = Process(program, launch)
-        process.run(tags, values, (run.loop.number, run.entries))
+        process.run(tags, values, pause)
         return process.tapes()
     return {}
 
@@ -51,25 +65,69 @@ def find_tags(
     survey: Survey, run: LoopRun, experiment: Experiment
 ) -> tuple[list[Tag], list[float]]:
     """Where each entry of x goes in, and the value that the program itself has there."""
-    histories, groups, seen = [], [], dict[float, str]()
-    all_events = Events(survey, run)
+    ranks = [_Rank(number, own, run) for number, own in enumerate([survey, *survey.others])]
+    histories, groups, names = [], [], list[str]()
     for number, capture in enumerate(survey.register.designs):
-        if not len(addresses := survey.tapes.get(capture.entries, ())):
+        holders = [rank for rank in ranks if rank.take(capture, len(names))]
+        if not holders:
             raise InputError(
                 f"The design variable {capture.text} has no entries with this input: its routine "
                 "is never called, or it is never allocated."
             )
-        events = all_events.at(np.asarray(addresses))
-        for address, name in zip(addresses, entry_names(capture, survey), strict=True):
-            if address in seen:
-                raise InputError(
-                    f"The design names one variable twice: {seen[address]} and {name}."
-                )
-            seen[address] = name
-            histories.append(_before_the_loop(survey, run, name, events[address]))
+        if len({len(rank.survey.tapes[capture.entries]) for rank in holders}) > 1:
+            raise InputError(f"{capture.text} has other sizes on other ranks. {_SAME_ON_ALL}")
+        for name in entry_names(capture, holders[0].survey):
+            # One rank may read it and send it on, or only one may need it.
+            lead = max(holders, key=lambda rank: rank.count_before_loop(len(names)))
+            events = lead.events[len(names)]
+            histories.append(_before_the_loop(lead.survey, lead.run, name, events))
             groups.append(number)
+            names.append(name)
     chosen = _first_that_lasts(histories, groups, experiment)
+    for rank, (entry, event) in product(ranks, enumerate(chosen)):
+        if not rank.agrees(entry, event):
+            place = survey.register.sites[event.site].place
+            raise InputError(
+                f"{names[entry]} gets another value on rank {rank.number} than on rank "
+                f"{event.rank}, at {place}. {_SAME_ON_ALL}"
+            )
     return [(e.site, e.ordinal, entry) for entry, e in enumerate(chosen)], [e.value for e in chosen]
+
+
+class _Rank:
+    """What the design variables are given on one rank. A serial program has one."""
+
+    def __init__(self, number: int, survey: Survey, run: LoopRun) -> None:
+        self.number, self.survey, self.run = number, survey, survey.same_as(run) or run
+        self._all, self._names = Events(survey, self.run), dict[float, str]()
+        #: By the entry of x.
+        self.events: dict[int, list[Event]] = {}
+
+    def take(self, capture: Capture, first: int) -> bool:
+        """Note the events of a design variable, unless this rank lacks it."""
+        if not len(addresses := self.survey.tapes.get(capture.entries, ())):
+            return False
+        events = self._all.at(np.asarray(addresses))
+        named = zip(addresses, entry_names(capture, self.survey), strict=True)
+        for entry, (address, name) in enumerate(named, first):
+            if address in self._names:
+                raise InputError(
+                    f"The design names one variable twice: {self._names[address]} and {name}."
+                )
+            self._names[address] = name
+            self.events[entry] = [replace(event, rank=self.number) for event in events[address]]
+        return True
+
+    def count_before_loop(self, entry: int) -> int:
+        given = (event for event in self.events[entry] if event.time or event.value)
+        return sum(event.time < self.run.last_entry for event in given)
+
+    def agrees(self, entry: int, event: Event) -> bool:
+        """Whether, if it comes to that event at all, it gives the same entry the same value."""
+        if len(self.survey.tapes.get(event.site, ())) < 3 * event.ordinal:
+            return True
+        place = event.site, event.ordinal, event.value
+        return any((e.site, e.ordinal, e.value) == place for e in self.events.get(entry, ()))
 
 
 class Events:
@@ -135,7 +193,7 @@ def _first_that_lasts(
         tapes = experiment(tags, [event.value * (1 + _NUDGE) or _NUDGE for event in events])
 
         def has_changed(last: Event) -> bool:
-            tape = tapes.get(last.site, ())
+            tape = tapes[last.rank].get(last.site, ())
             return len(tape) >= 3 * last.ordinal and tape[3 * last.ordinal - 2] != last.value
 
         return {entry for entry in trials if has_changed(histories[entry][-1])}

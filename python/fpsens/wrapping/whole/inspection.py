@@ -34,8 +34,8 @@ from .designs import Event, Events
 from .labels import names_of
 from .trial import chosen_loop, compiler_for, trial_program, try_whole
 
-#: The run is cut short after so many seconds.
-_SECONDS = 10.0
+#: The run is cut short after so many seconds. On ranks that loses its counts, so it has longer.
+_SECONDS, _ON_RANKS = 10.0, 120.0
 _SHOWN = 4
 
 
@@ -66,10 +66,11 @@ class Inspection:
 
 def inspect(files: Files, options: Options, launch: Launch, loop: str | None) -> Inspection:
     hooked, found = with_offers(files), Inspection()
+    seconds = _ON_RANKS if launch.group.has_ranks else _SECONDS
     with tempfile.TemporaryDirectory(prefix="fpsens-") as scratch:
         program = trial_program(hooked.files, options, Path(scratch), "-O0")
         try:
-            trial = try_whole(program, launch, hooked.register, _SECONDS)
+            trial = try_whole(program, launch, hooked.register, seconds)
         except SolverError as error:
             return _unrun(hooked, str(error))
         survey = trial.survey

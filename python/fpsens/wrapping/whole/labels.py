@@ -31,7 +31,11 @@ def entry_names(capture: Capture, survey: Survey) -> list[str]:
 
 
 def design_names(survey: Survey) -> list[str]:
-    return [name for capture in survey.register.designs for name in entry_names(capture, survey)]
+    names = []
+    for capture in survey.register.designs:
+        holders = (s for s in (survey, *survey.others) if len(s.tapes.get(capture.entries, ())))
+        names += entry_names(capture, next(holders))
+    return names
 
 
 def response_names(survey: Survey, titles: Sequence[str]) -> list[str]:

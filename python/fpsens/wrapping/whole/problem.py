@@ -45,6 +45,7 @@ class WholeProgram(Problem):
         design_names: Sequence[str] | None = None,
         response_names: Sequence[str] | None = None,
     ) -> None:
+        planned = planned.on_rank(launch.group.rank)
         self._planned, self._launch, self._plan = planned, launch, planned.plan
         self.x0 = np.array(self._plan.x0)
         self.design_names = _renamed(self._plan.design_names, design_names, "design_names")
@@ -184,9 +185,11 @@ class WholeProgram(Problem):
 
     def check_against_program(self, x: ArrayLike | None = None) -> CheckReport:
         """Compare values and first derivatives with whole runs of the user's own code."""
-        return CheckReport(
-            tuple(compare_runs(self, self._planned, self._launch, as_design(self, x)))
-        )
+        return self._compared(self, as_design(self, x))
+
+    def _compared(self, problem: Problem, x: Array) -> CheckReport:
+        """``problem`` is this one, or on ranks the part that it is in."""
+        return CheckReport(tuple(compare_runs(problem, self._planned, self._launch, x)))
 
     def variables(self, result: Result) -> dict[str, Array]:
         """The variables of the loop at a result's state, by their names and in their shapes.
@@ -195,8 +198,9 @@ class WholeProgram(Problem):
         """
         if not isinstance(result, Result):
             raise InputError(f"Expected a Result, not {result!r:.60}.")
-        z, x = self._checked("zx", result.state, result.x)
+        return self._variables(*self._checked("zx", result.state, result.x))
 
+    def _variables(self, z: Array, x: Array) -> dict[str, Array]:
         def named(stepper: Stepper) -> dict[str, Array]:
             session = stepper.session
             parts, found = session.split(stepper.memory_after_step(z)), {}

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import time
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -12,13 +13,17 @@ from numpy.typing import NDArray
 
 from ...compiler.whole.finishing import Operation
 from ...compiler.whole.phases.division import AS_WRITTEN, ENDS
+from ...errors import SolverError
 from ...problem import Array
-from ..process.child import ANSWER, Child
+from ..process.child import ANSWER, Child, last_lines_of
 from ..process.launch import Launch
 
 VALUE, TANGENT, ADJOINT, SECOND = range(4)
 _PUT, _GET, _CALL, _TEST = range(4)
 _MOST_AXES = 15
+#: After a STOP, the other ranks get these seconds and as long again as the run has taken; or so
+#: many times that, if the rank had finished with MPI.
+_GRACE, _AFTER_FINALIZE = 3.0, 10
 #: A site, the ordinal of an event there, and the entry of x that it takes.
 Tag = Sequence[int]
 
@@ -121,13 +126,12 @@ class Process(Child):
         return self._printed
 
     def _ask(self, request: int, a: int = 0, b: int = 0, c: int = 0, data: bytes = b"") -> int:
-        try:
+        return self._answer(request, a, b, c, data)[0]
+
+    def _answer(self, request: int, a: int, b: int, c: int, data: bytes) -> tuple[int, ...]:
+        with self._running(jointly=False):
             self._send(request, a, b, c, data)
-            return int(ANSWER.unpack(self._receive(ANSWER.size))[0])
-        except BaseException:
-            # After Ctrl-C too: it may be anywhere in the program.
-            self.kill()
-            raise
+            return ANSWER.unpack(self._receive(ANSWER.size))
 
     def run(
         self,
@@ -135,12 +139,28 @@ class Process(Child):
         x: Iterable[float],
         pause: tuple[int, int] = (0, 0),
         records: bool = False,
+        stops: Mapping[str, str] | None = None,
     ) -> bool:
-        """Run the user's own code, to its end or to an entry of a loop. Returns if it paused."""
+        """Run the user's own code, to its end or to an entry of a loop. Returns if it paused.
+
+        ``stops`` has the place of each STOP, for messages.
+        """
         values = list(x)
         plan = np.array([(*tag, values[tag[2]]) for tag in tags], dtype=float)
         self._ask(_Request.PLAN, len(tags), data=plan.tobytes())
-        return bool(self._ask(_Request.RUN, *pause, records))
+        started = time.monotonic()
+        with self._running(jointly=True):
+            has_paused, stop, has_finalized = self._answer(_Request.RUN, *pause, records, b"")
+            if not has_paused and (stop or all(pause)):
+                # Other ranks may be waiting for this one, or may have work left.
+                taken = (time.monotonic() - started) * (_AFTER_FINALIZE if has_finalized else 1)
+                where = (stops or {}).get(str(stop))
+                said = f"The program ended{f' at the STOP at {where}' if where else ''}"
+                error = SolverError(
+                    f"{said}, while other ranks went on.{last_lines_of(self.printed)}"
+                )
+                self.group.doubt(error, _GRACE + taken)
+        return bool(has_paused)
 
     def load(self, tape: int, numbers: Sequence[float]) -> None:
         self._ask(_Request.LOAD, tape, len(numbers), data=np.array(numbers, dtype=float).tobytes())
@@ -177,7 +197,8 @@ class Process(Child):
         script.commands += [self._calling(head + row, passes, ends)] if head else []
         results = [script.add(_GET, *get) for get in gets]
         self._subject = _subject(head, row, ends)
-        self._ask(_Request.SCRIPT, len(script.commands), data=script.packed())
+        with self._running(jointly=bool(head)):
+            self._ask(_Request.SCRIPT, len(script.commands), data=script.packed())
         return [result.copy() for result in results]
 
     def is_zero(self, selection: Selection, row: int) -> bool:
@@ -197,11 +218,16 @@ class Process(Child):
         """The numbers that the last adjoint at a frozen state has recorded."""
         return self._ask(_Request.RECORDED)
 
+    def traffic(self) -> tuple[int, ...]:
+        """The messages that generated code has sent so far, and its collective calls."""
+        return self._answer(_Request.RECORDED, 0, 0, 0, b"")[1:]
+
     def multiply(self, v: Array, transposed: bool, roots: Sequence[float]) -> Array:
         """As `BatchedLinearization.multiply`."""
         row, shared = ADJOINT if transposed else TANGENT, self._numbers[: len(v)]
         shared[:], self._subject = v, _subject(Operation.RUN, row, False)
-        self._ask(_Request.MULTIPLY, row, len(roots), data=np.array(roots, float).tobytes())
+        with self._running(jointly=True):
+            self._ask(_Request.MULTIPLY, row, len(roots), data=np.array(roots, float).tobytes())
         return shared.copy()
 
     def _script(self, puts: Sequence[Put], gets: Sequence[Get]) -> _Script:

@@ -29,13 +29,13 @@ def find_schedule(start: Callable[[], Session], plan: Plan) -> Schedule:
     repetition = clocks.repetition()
     lead, period = repetition or (min(last, _LONGEST_LEAD), 1)
     # The ending is to find its counters as the trial run's last pass did.
-    opening = max(trace.ramps_end, lead)
+    opening = max(course.group.max(trace.ramps_end), lead)
     opening += (last - opening) % period
     readings = clocks.readings(held_at := max(last - period, opening))
     state, held, padding = find_state(course, clocks.mask, readings, opening, period)
     leap = clocks.readings(len(course.trace) - 1) - readings
     may_switch = False
-    if clocks.mask.any() and repetition:
+    if course.group.any(clocks.mask) and repetition:
         leap = clocks.leap(state, held_at, period)
         away = -period if held_at >= opening + 2 * period else period
         clocks.require_timeless([held_at + k * away for k in range(3)], period)
@@ -51,7 +51,7 @@ def find_schedule(start: Callable[[], Session], plan: Plan) -> Schedule:
         period=period,
         latches=_runs(course.among_all(trace.latches)),
         latched=course.trace[-1][trace.latches].tolist(),
-        latched_by=int(np.max(trace.rests, where=trace.latches, initial=0)),
+        latched_by=course.group.max(int(np.max(trace.rests, where=trace.latches, initial=0))),
         repeats=bool(repetition),
         leap=leap.tolist(),
         may_switch=may_switch,
@@ -77,6 +77,6 @@ def _traced(course: Course) -> Array:
     """For longer than the trial ran, if an integer may either be a counter or come to rest."""
     later = np.array(course.trace[course.last // 2 :])
     changes = differ(later[:-1], later[1:])
-    if np.any(~course.real[course.watched] & changes.any(axis=0) & ~changes.all(axis=0)):
+    if course.group.any(~course.real[course.watched] & changes.any(axis=0) & ~changes.all(axis=0)):
         course.follow(2 * course.last + 2)
     return np.array(course.trace)

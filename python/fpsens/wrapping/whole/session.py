@@ -41,12 +41,15 @@ class Session:
         """With ``in_use``, the memory leaves out the rest of those leaves, or raises `Outgrown`."""
         self._plan, self.x, self._in_use = plan, x, in_use or {}
         self.declared = np.empty(0, np.int64)
+        self.group = launch.group
         self.process = process = Process(program, launch)
         self._left_out = np.zeros(len(plan.leaves), dtype=bool)
         self._has_derivatives = False
         unrun = self._by_leaf()
-        if not process.run(plan.tags, x, (plan.loop, plan.entry), True):
-            raise self._ended_early()
+        has_paused = process.run(plan.tags, x, (plan.loop, plan.entry), True, plan.stops)
+        with self.group.agreeing():
+            if not has_paused:
+                raise self._ended_early()
         for tape, numbers in plan.late.items():
             process.load(int(tape), numbers)
         own = self._by_leaf()
@@ -55,7 +58,8 @@ class Session:
         start[plan.design_leaf] = x
         process.call(Operation.CHECK_POINTERS)
         replayed = self._after(Operation.SET_UP, start, 0)
-        first = self._merged(own, replayed)
+        with self.group.agreeing():
+            first = self._merged(own, replayed)
         # The first pass allocates what the derivatives' copy keeps for itself.
         final = self._after(Operation.RUN, first, 1)
         self._left_out = self.declared == 0
@@ -134,7 +138,8 @@ class Session:
 
     def _require_unused(self, row: int) -> None:
         process, layout = self.process, self.layout
-        if len(layout.unused) and not process.is_zero(layout.unused, row):
+        is_used = len(layout.unused) and not process.is_zero(layout.unused, row)
+        if self.group.any(is_used):
             rests = layout.unused_by_leaf().items()
             leaves = [leaf for leaf, rest in rests if not process.is_zero(rest, row)]
             process.close()
@@ -143,7 +148,7 @@ class Session:
     def list_derivatives(self) -> None:
         if not self._has_derivatives:
             sizes, _ = self.process.inventory(self._left_out, with_derivatives=True)
-            if not np.array_equal(sizes, self.declared):
+            if self.group.any(not np.array_equal(sizes, self.declared)):
                 raise SolverError("An array that the loop works on has changed its size.")
             self._has_derivatives = True
 

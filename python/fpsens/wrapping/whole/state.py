@@ -44,7 +44,7 @@ def find_state(
     state = whole_leaves(course, written & read) & (written | read) & ~clocks
     state |= _deciding(course, memories, written & ~state, state, period)
     course.seen |= state
-    if not state.any():
+    if not course.group.any(state):
         raise BuildError(
             f"The loop at {course.plan.place} hands nothing from one pass to the next that the "
             "responses depend on. Name other responses, or another loop."
@@ -59,12 +59,14 @@ def _padding(course: Course, idle: Mask) -> Mask:
 
 
 def whole_leaves(course: Course, entries: Mask) -> Mask:
-    return course.session.of_leaves([bool(part.any()) for part in course.session.split(entries)])
+    own = np.array([part.any() for part in course.session.split(entries)])
+    return course.session.of_leaves(course.group.combined(own, np.logical_or))
 
 
 def traffic(course: Course, memories: list[Array], changed: Mask, period: int) -> tuple[Mask, Mask]:
     """The entries that a step writes, and those that it reads."""
-    written, read, random = changed.copy(), np.zeros_like(changed), np.random.default_rng(0)
+    written, read = changed.copy(), np.zeros_like(changed)
+    random = np.random.default_rng(course.group.rank)
     seeds = random.uniform(1, 2, len(changed)) * course.real
     for memory in memories:
         moved = course.session.mapped({VALUE: memory, TANGENT: seeds}, period)
@@ -102,12 +104,12 @@ def _deciding(
             return np.full(state.sum() + course.responses.sum(), np.inf)
         return np.concatenate([after[state], end[course.responses]])
 
-    first, second, late = memories
-    for memory, other in ((second, late), (late, first)) if doubtful.any() else ():
+    (first, second, late), anywhere = memories, course.group.any
+    for memory, other in ((second, late), (late, first)) if anywhere(doubtful) else ():
         usual = outcome(memory)
-        if differ(usual, outcome(np.where(doubtful, other, memory))).any():
-            for leaf in np.unique(leaves[doubtful]):
+        if anywhere(differ(usual, outcome(np.where(doubtful, other, memory)))):
+            for leaf in sorted(course.group.union(set(np.unique(leaves[doubtful]).tolist()))):
                 own = doubtful & (leaves == leaf)
-                if differ(usual, outcome(np.where(own, other, memory))).any():
+                if anywhere(differ(usual, outcome(np.where(own, other, memory)))):
                     found |= own
     return found

@@ -48,12 +48,9 @@ class Stepper:
         assert plan.schedule
         self._plan, self._schedule = plan, plan.schedule
         self.session = session = Session(program, launch, plan, x, in_use)
-        if session.declared.tolist() != self._schedule.sizes:
-            sizes = zip(plan.leaves, session.declared, self._schedule.sizes, strict=True)
-            raise SolverError(
-                f"With this design {next(leaf for leaf, a, b in sizes if a != b).description} has "
-                "another size than when the program was wrapped. A design cannot resize arrays."
-            )
+        self._group = launch.group
+        with self._group.agreeing():
+            self._require_same_sizes()
         layout = session.layout
         self._state = Selection.listed(self._schedule.state)
         self._in_state = layout.mask(self._schedule.state)
@@ -75,6 +72,14 @@ class Stepper:
         #: The very state that the process has a copy of, for products.
         self._frozen: Array | None = None
 
+    def _require_same_sizes(self) -> None:
+        sizes = zip(self._plan.leaves, self.session.declared, self._schedule.sizes, strict=True)
+        for leaf in (leaf for leaf, now, before in sizes if now != before):
+            raise SolverError(
+                f"With this design {leaf.description} has another size than when the program was "
+                "wrapped. A design cannot resize arrays."
+            )
+
     def _opened(self, reached: int) -> tuple[int, Array]:
         """The passes of the opening, and the memory after them.
 
@@ -86,7 +91,7 @@ class Stepper:
         passes, most = schedule.latched_by, _PATIENCE * self._plan.passes
         memory = session.mapped({VALUE: session.first}, passes)
         # With this design the program may throw a switch later, and all else is then later too.
-        while np.any(memory[latches] != schedule.latched) and passes < most:
+        while self._group.any(memory[latches] != schedule.latched) and passes < most:
             memory, passes = session.mapped({VALUE: memory}, period), passes + period
         rest = schedule.opening - schedule.latched_by
         memory = held = session.mapped({VALUE: memory}, rest)
@@ -115,9 +120,9 @@ class Stepper:
         return self.session.mapped({VALUE: memory}, self._schedule.period)[self._in_state]
 
     def _follows_clocks(self, memory: Array) -> bool:
-        if not any(self._schedule.leap):
+        if not self._group.any(self._schedule.leap):
             return False
-        return bool(differ(self._stepped(memory, False), self._stepped(memory, True)).any())
+        return self._group.any(differ(self._stepped(memory, False), self._stepped(memory, True)))
 
     def _run(
         self, row: int, z: Array, puts: Sequence[Put], gets: Sequence[Get], ends: bool = False
@@ -160,19 +165,20 @@ class Stepper:
         left = np.where(self._in_state | self._in_clocks, self._memory, after)
         left[self._in_state] = z
         self._is_spoilt = True
+        anywhere, norm = self._group.any, self._group.norm
         if not self._schedule.repeats:
             # A ramp that never ends may change the way to the solution, but not the solution.
-            now, later = (np.linalg.norm(self._stepped(left, far) - z) for far in (False, True))
-            if later > _LATER * now + _STILL * np.linalg.norm(z):
+            now, later = (norm(self._stepped(left, far) - z) for far in (False, True))
+            if later > _LATER * now + _STILL * norm(z):
                 raise SolverError(_UNSETTLED.format(self._plan.place))
-        has_grown = differ(after[self._in_padding], self._memory[self._in_padding]).any()
-        if not (has_grown or differ(self._stepped(left, False), after[self._in_state]).any()):
+        has_grown = anywhere(differ(after[self._in_padding], self._memory[self._in_padding]))
+        if not (has_grown or anywhere(differ(self._stepped(left, False), after[self._in_state]))):
             return
         changed = self.session.split((left != self._memory) & ~self._in_state)
         names = [
             leaf.description
             for leaf, part in zip(self._plan.leaves, changed, strict=True)
-            if part.any()
+            if anywhere(part)
         ]
         raise SolverError(
             "With this design a pass hands on values that it did not when the program was wrapped, "
@@ -183,7 +189,8 @@ class Stepper:
         """The tangent of the memory before the opening, and after it."""
         if (key := dx.tobytes()) not in self._tangents:
             self._is_spoilt, session = True, self.session
-            if len(self._tangents) >= min(_DIRECTIONS, _BYTES // (16 * len(self._memory)) + 1):
+            length = self._group.max(len(self._memory))
+            if len(self._tangents) >= min(_DIRECTIONS, _BYTES // (16 * length) + 1):
                 del self._tangents[next(iter(self._tangents))]
             before = after = session.set_up_tangent(dx)
             if self._opening:
@@ -216,10 +223,12 @@ class Stepper:
         gets = [(self.session.everything if whole else self._state, row)]
         weights = [(self._state, ADJOINT, zbar), *((self._state, SECOND, d) for d in tangents[2:])]
         total = np.zeros(len(gets[0][0]))
-        if any(values.any() for _, _, values in weights):
+        if self._group.any([values.any() for _, _, values in weights]):
             total += self._run(row, z, [*seeds, *weights], gets)[0]
         if ybar.any():
-            sorted_weights = (self._responses, ADJOINT, ybar[np.argsort(self._y)])
+            # Of an MPI program, the responses are those of the first rank.
+            own = ybar * (self._group.rank == 0)
+            sorted_weights = (self._responses, ADJOINT, own[np.argsort(self._y)])
             total += self._run(row, z, [*seeds, sorted_weights], gets, ends=True)[0]
         return total
 

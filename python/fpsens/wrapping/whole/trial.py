@@ -63,29 +63,47 @@ class Trial:
 
 
 def try_whole(program: bytes, launch: Launch, register: Register, seconds: float = 0) -> Trial:
-    process = Process(program, launch)
-    started = time.monotonic()
-    is_cut_short = process.run((), (), (0, round(1000 * seconds)))
+    """Ranks could not all be paused in the same pass, so they raise when the time is up."""
+    group, started = launch.group, time.monotonic()
+    stops = {str(number): statement.place for number, statement in register.stops.items()}
+    own, limit = (0, seconds or None) if group.has_ranks else (seconds, None)
+    ranks = group.each(_tried, program, launch, set(register.sites), stops, own, seconds=limit)
+    tapes, printed, is_cut_short, _ = ranks[0]
+    opened, read = (set().union(*(rank[3][k] for rank in ranks)) for k in range(2))
+    survey = Survey(register, tapes, [Survey(register, rank[0]) for rank in ranks[1:]])
     taken = time.monotonic() - started
+    return Trial(survey, launch.with_copies(opened, read), printed, is_cut_short, taken)
+
+
+def _tried(
+    program: bytes, launch: Launch, sites: set[int], stops: dict[str, str], seconds: float
+) -> tuple[dict[int, Any], str, bool, tuple[set[str], set[str]]]:
+    process = Process(program, launch)
+    is_cut_short = process.run((), (), (0, round(1000 * seconds)), stops=stops)
     printed = last_lines_of(process.printed)
     # A site in the loop has millions of numbers, which a list would make objects of.
-    tapes: dict[int, Any] = {
-        number: tape if number in register.sites else tape.tolist()
-        for number, tape in process.tapes().items()
-    }
-    inputs = launch.with_copies(*process.files())
+    tapes = {n: tape if n in sites else tape.tolist() for n, tape in process.tapes().items()}
+    files = process.files()
     process.close()
-    return Trial(Survey(register, tapes), inputs, printed, is_cut_short, taken)
+    return tapes, printed, is_cut_short, files
 
 
 def chosen_loop(trial: Trial, place: str | None) -> LoopRun:
     stop = trial.survey.stop
     try:
-        return choosing.choose(trial.survey, place)
+        run = choosing.choose(trial.survey, place)
     except BuildError as error:
         if not stop or choosing.candidates(trial.survey):
             raise
         raise stop[1].fault(f"The program stopped here. {error}{trial.printed}") from None
+    for rank, survey in enumerate(trial.survey.others, 1):
+        own = survey.same_as(run)
+        if not own or (own.entries, own.passes, own.calls) != (run.entries, run.passes, run.calls):
+            raise run.loop.statement.fault(
+                f"Rank {rank} makes {own.passes if own else 'no'} passes of this loop, and rank 0 "
+                f"makes {run.passes}. All ranks must come to it in one way, and make them together."
+            )
+    return run
 
 
 def responses_of(survey: Survey) -> list[float]:
@@ -105,13 +123,19 @@ def responses_of(survey: Survey) -> list[float]:
     return found
 
 
+def first_tapes(process: Process, numbers: Sequence[int]) -> dict[int, Array]:
+    """Some of those of the first rank, on all."""
+    tapes = process.tapes()
+    return process.group.first({number: tapes[number] for number in numbers if number in tapes})
+
+
 def run_whole(
     program: bytes, launch: Launch, tags: Sequence[Tag], x: Array, tapes: Sequence[int]
 ) -> Array:
     """The responses with which the user's own code ends. They are fewer if it ends early."""
     process = Process(program, launch)
     process.run(tags, x)
-    reported = process.tapes()
+    reported = first_tapes(process, tapes)
     process.close()
     return np.concatenate([reported.get(tape, np.empty(0)) for tape in tapes])
 
@@ -121,8 +145,8 @@ def passes_at(program: bytes, launch: Launch, plan: Plan, x: Array) -> int:
     if np.array_equal(x, plan.x0):
         return plan.passes
     process = Process(program, replace(launch, echo=False))
-    process.run(plan.tags, x)
-    tapes = process.tapes()
+    process.run(plan.tags, x, stops=plan.stops)
+    tapes = first_tapes(process, [plan.loop])
     process.close()
     return passes_in(tapes, plan)
 
@@ -136,6 +160,11 @@ def passes_in(tapes: Mapping[int, Array], plan: Plan) -> int:
 
 def reading_of(planned: Planned, launch: Launch) -> str:
     """A digest of what the set-up reads."""
+    first, *others = launch.group.each(_reading, planned, launch)
+    return hashlib.sha256(" ".join([first, *others]).encode()).hexdigest() if others else first
+
+
+def _reading(planned: Planned, launch: Launch) -> str:
     plan, digest = planned.plan, hashlib.sha256()
     with suppress(SolverError):
         process = Process(planned.program, replace(launch, echo=False))

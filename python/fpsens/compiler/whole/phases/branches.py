@@ -101,7 +101,7 @@ def drop_untried(ledger: Ledger, head: Routine, survey: Survey, changing: int, g
 
     def is_idle(block: Block) -> bool:
         ticks = ticks_of(block)
-        return bool(ticks) and not any(survey.tick(number).count for number in ticks)
+        return bool(ticks) and not any(map(survey.was_reached, ticks))
 
     changing = swayed(ledger, head, changing, is_idle)
     for routine in reached([head]):

@@ -13,6 +13,7 @@ from ...analyse.aliases import Region
 from ...lower.data import Data
 from ...lower.frame import Context
 from ...lower.routines import lower_head
+from ...passes.deliveries import add_deliveries
 from ...passes.statics import share_static_locals
 from ...read.program import Program
 from ...read.text import reveal
@@ -40,6 +41,7 @@ from ...tree.statements import (
     Statement,
     Stop,
     reached,
+    walk,
 )
 from ...tree.view import Storage, View
 from ..source.editing import MAIN
@@ -53,6 +55,7 @@ from .inner import insist
 from .ledger import BOUNDS, Ledger
 from .lowering import Interceptor, Ports
 from .nodes import Marker, Opaque, Phased
+from .partners import answers_of_mpi, find_partners
 from .settled import grow_with_given
 from .slices import Slice
 
@@ -110,6 +113,7 @@ def divide(
     ports = Ports.declared(data.storage, *sizes)
     context = Context(program, data, is_intrinsic, intercept=Interceptor(survey, ports, sites))
     main = lower_head(context, unit)
+    add_deliveries(reached([main]), data.storage)
     share_static_locals(View(data.storage, {}, reached([main]), units))
     ended = data.lasting(program.modules["fps_hooks"].symbols["fps_ended"])
     assert ended
@@ -136,9 +140,14 @@ class _Divider:
         one_pass = run.callees()[0]
         x = ledger.leaves((ports.design,))
         y = sum(ledger.leaves((response,)) for response in ports.responses.values())
-        changing = branches.drop_untried(ledger, set_up, survey, x, guards=False)
-        changing |= ledger.writes(run)[run]
-        branches.drop_untried(ledger, run, survey, changing & ledger.lasting, guards=True)
+        # On another number of ranks, other branches are taken.
+        changing = x | answers_of_mpi(ledger, set_up)
+        changing = branches.drop_untried(ledger, set_up, survey, changing, guards=False)
+        changing = (changing | ledger.writes(run)[run]) & ledger.lasting
+        changing |= answers_of_mpi(ledger, run)
+        branches.drop_untried(ledger, run, survey, changing, guards=True)
+        _refuse_hidden_effects(one_pass)
+        find_partners(ledger, set_up, run)
         later = Slice(ledger, run, y, checks=True)
         later.grow()
         # The user's own run gives all the rest.
@@ -244,7 +253,7 @@ class _Divider:
                 return []
             case Marker(kind="stop", number=number):
                 # Only the STOP at which the trial run ended is a normal end.
-                is_normal = number in self._survey.tapes
+                is_normal = self._survey.was_reached(number)
                 return [
                     Assign(origin, self._ended, TRUE)
                     if is_normal
@@ -255,6 +264,12 @@ class _Divider:
     def _stop(self, number: int, marker: Statement) -> Stop:
         written = self._survey.register.stops.get(number)
         return Stop(marker.origin, reveal(written.spaced)[:80] if written else "STOP")
+
+
+def _refuse_hidden_effects(one_pass: Routine) -> None:
+    for statement in (s for routine in reached([one_pass]) for s in walk(routine.body)):
+        if isinstance(statement, Opaque) and statement.is_hidden:
+            raise statement.origin.fault(f"{statement.name}.")
 
 
 def _tidied(head: Routine) -> Routine:

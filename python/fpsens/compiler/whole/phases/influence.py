@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import reduce
+from operator import or_
 
+from ...tree.messages import PUT, TAKE, is_call
 from ...tree.statements import (
     Assign,
     Block,
@@ -27,7 +30,30 @@ def varied(ledger: Ledger, head: Routine, sources: int) -> int:
     """The real leaves that have derivatives if the sources have."""
     writes = ledger.writes(head)
     flows = [f for r in writes for s in walk(r.body) for f in _by_value(ledger, writes, s)]
-    return _closure([(read, written & ledger.reals) for read, written in flows], sources)
+    # The number of a message stands for what has been put into it, here or on another rank.
+    calls = (s for r in writes for s in walk(r.body) if is_call(s, PUT) or is_call(s, TAKE))
+    messages = _union(ledger.read_by(call.expressions[1:2]) for call in calls)
+    for members in ledger.groups.values():
+        together = _union(ledger.facts(member).writes for member in members) & messages
+        flows.append((together, together))
+    carrying = ledger.reals | messages
+    return _closure([(read, written & carrying) for read, written in flows], sources)
+
+
+def computed_from(ledger: Ledger, head: Routine, sources: int) -> int:
+    """The integers and logicals that each rank works out from the sources by itself."""
+    writes = ledger.writes(head)
+    statements = (s for r in writes for s in walk(r.body) if isinstance(s, Assign | Call | If))
+    flows: list[_Flow] = []
+    for statement in statements:
+        flows += _by_value(ledger, writes, statement)
+        inside = (s for side in statement.blocks for s in side if isinstance(s, Assign))
+        flows += [(ledger.facts(statement).reads, ledger.facts(s).writes) for s in inside]
+    return _closure([(read, written & ~ledger.reals) for read, written in flows], sources)
+
+
+def _union(sets: Iterable[int]) -> int:
+    return reduce(or_, sets, 0)
 
 
 def swayed(ledger: Ledger, head: Routine, sources: int, is_idle: Callable[[Block], bool]) -> int:

@@ -6,8 +6,8 @@ a further leaf. Sets are integers with a bit for each leaf, since large programs
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 from ...analyse.aliases import Region, region
 from ...analyse.effects import addressing, inputs, outputs
@@ -19,6 +19,7 @@ from ...tree.statements import (
     Call,
     Do,
     ExternalCall,
+    MessageCall,
     Release,
     Reserve,
     Routine,
@@ -61,6 +62,18 @@ class Ledger:
         self._passings: dict[Call, list[Passing]] = {}
         #: All known leaves that outlive calls, that are real, and that are single numbers.
         self.lasting = self.reals = self.scalars = 0
+        #: The groups that `join` has made, each by a leaf that stands for no variable.
+        self.groups: dict[int, Sequence[Statement]] = {}
+        #: Those of them that every slice keeps.
+        self.always = 0
+
+    def join(self, members: Sequence[Statement], is_kept: bool) -> None:
+        """Let them all write one leaf, so that a slice which needs that keeps them all."""
+        bit = self.bit((Variable("group", LOGICAL, "own", rank=1),))
+        self.groups[bit], self.always = members, self.always | bit * is_kept
+        for member in members:
+            facts = self.facts(member)
+            self._facts[member] = replace(facts, writes=facts.writes | bit)
 
     def bit(self, leaf: Region) -> int:
         if leaf not in self._bits:
@@ -128,6 +141,11 @@ class Ledger:
         if isinstance(statement, Opaque):
             return Facts(0, writes)
         reads |= self.read_by(inputs(statement))
+        if isinstance(statement, MessageCall):
+            given = (designated(statement.arguments[k]) for k in statement.gives)
+            return Facts(
+                reads, writes, sum(self.leaves(region(t)) for t in given if t) & self.scalars
+            )
         if isinstance(statement, ExternalCall):
             # The replay of a text changes nothing but its last argument.
             is_replay = statement.name.startswith("fps_")

@@ -8,8 +8,9 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from ....errors import BuildError
-from ...lower import assignments
+from ...lower import assignments, mpi
 from ...lower.frame import Frame
+from ...lower.mpi.arguments import Unfollowed
 from ...lower.values import Value, overlay, scalar, stored
 from ...read import syntax
 from ...read.expressions import Node
@@ -30,7 +31,7 @@ from ...tree.expressions import (
     named,
     operation,
 )
-from ...tree.statements import Block, Call, ExternalCall, If, Routine, Statement
+from ...tree.statements import Block, Call, ExternalCall, If, Routine, Statement, walk
 from ...tree.view import Storage
 from ..source.editing import Hook
 from ..source.register import LATE
@@ -97,13 +98,15 @@ class Interceptor:
             case "":
                 pass
             case "check":
-                if self._survey.tick(hook.number).count:
+                if self._survey.was_reached(hook.number):
                     lower()
                     call = earlier[-2]
                     if isinstance(call, Call) and _always_stops(call.routine, {}):
                         frame.block[:1] = frame.block[0].blocks[0]
             case "response":
-                self._respond(frame, hook)
+                with frame.aside() as block:
+                    self._respond(frame, hook)
+                frame.emit(*_on_first_rank(frame, block))
             case "rotate" | "move":
                 _move_values(frame, hook)
             case "gave" | "initial":
@@ -183,13 +186,15 @@ class Interceptor:
                     found += filter(None, [frame.data.lasting(symbol)])
         roots = (value.start.root for value in found if value.is_variable)
         cause = str(error).partition("\n")[0].rstrip(".").replace("fps_init", "the set-up")
+        is_sentence = isinstance(error, Unsupported) and not cause[:2].isupper()
         return Opaque(
             action.origin,
-            cause[:1].lower() + cause[1:] if isinstance(error, Unsupported) else cause,
+            cause[:1].lower() + cause[1:] if is_sentence else cause,
             tuple(map(named, dict.fromkeys(roots))),
             always=not own or any(isinstance(inner, _LEAVING) for inner in own),
             lasts=isinstance(action, syntax.PointerAssignment | syntax.Allocation)
             or getattr(action.origin, "kind", "") == "move",
+            is_hidden=isinstance(error, Unfollowed),
         )
 
     def _may_write(self, frame: Frame, unit: Unit) -> list[Symbol]:
@@ -207,6 +212,14 @@ class Interceptor:
                 }
             self._written[unit] = list(found)
         return self._written[unit]
+
+
+def _on_first_rank(frame: Frame, block: Block) -> Block:
+    """Other ranks may lack what a response names. A function in it may need them all, though."""
+    if not mpi.runs_on_ranks(frame.program) or any(isinstance(s, Call) for s in walk(block)):
+        return block
+    is_first = Function(LOGICAL, "fps_is_first_rank", (), "external")
+    return [If(frame.origin, is_first, block)]
 
 
 def _move_values(frame: Frame, hook: Hook) -> None:

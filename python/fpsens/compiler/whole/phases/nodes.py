@@ -27,6 +27,8 @@ class Opaque(ExternalCall):
     always: bool = False
     #: Whether set-up can do without it, since the user's own run has left its effect behind.
     lasts: bool = False
+    #: Whether it may write variables that it does not name.
+    is_hidden: bool = False
 
 
 @dataclass(eq=False)

@@ -53,16 +53,25 @@ class Slice:
         self.kept: set[Statement] = set()
         #: The leaves whose values are at hand, so that nothing has to compute them.
         self.given = 0
-        self.needs: dict[Routine, _Needs] = {head: _Needs(on_exit=results)}
+        self.needs: dict[Routine, _Needs] = {head: _Needs(on_exit=results | ledger.always)}
         self._loops: dict[Statement, int] = defaultdict(int)
         self._waiting: dict[Routine, None] = {}
         self._growth = 0
 
     @property
     def inputs(self) -> int:
-        return self.needs[self.head].on_entry & self.ledger.lasting
+        return self.needs[self.head].on_entry & self.ledger.lasting & ~sum(self.ledger.groups)
 
     def grow(self) -> None:
+        needs, groups = self.needs[self.head], self.ledger.groups
+        while True:
+            self._grow()
+            begun = sum(bit for bit in groups if not self.kept.isdisjoint(groups[bit]))
+            if not begun & ~needs.on_exit:
+                return
+            needs.on_exit |= begun
+
+    def _grow(self) -> None:
         self._waiting = dict.fromkeys(self.needs)
         while self._waiting:
             routine, _ = self._waiting.popitem()

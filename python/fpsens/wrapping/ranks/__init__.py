@@ -1,0 +1,1 @@
+"""Run an MPI program, and the engine beside each rank. See docs/architecture.md."""
