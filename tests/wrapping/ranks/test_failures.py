@@ -59,7 +59,7 @@ def test_what_every_rank_holds_counts_once(folder, ranks):
     [
         (-1, r"STOP at duct\.f:23"),
         (200, r"(?s)MPI_ABORT with the code 7.*duct\.f:24"),
-        (20, r"(?s)duct\.f:67.*too fast"),
+        (20, r"(?s)duct\.f:66.*too fast"),
     ],
     ids=["STOP in set-up", "abort", "STOP in the loop"],
 )
@@ -72,7 +72,9 @@ def test_a_rank_that_ends_is_named_and_nothing_stays(folder, mark, rate, told):
     assert_allclose(fpsens.solve(duct).y, exact(duct.x0), rtol=1e-7)
 
 
-@pytest.mark.parametrize("victim", ["fpsens-solver", "\0solver\0", "\0agent\0"])
+@pytest.mark.parametrize(
+    "victim", ["fpsens-solver", "\0solver\0", "\0agent\0"], ids=["solver", "supervisor", "agent"]
+)
 def test_a_killed_rank_is_named_and_nothing_stays(folder, mark, victim):
     def kill(so_far):
         for number, (command, environment) in marked(mark).items():
@@ -89,7 +91,8 @@ def test_a_killed_rank_is_named_and_nothing_stays(folder, mark, victim):
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL], ids=["Ctrl-C", "SIGKILL"])
 def test_nothing_outlives_the_script(folder, mark, how):
     script = (
-        "import sys, fpsens\nduct = fpsens.load(sys.argv[1])\nprint(flush=True)\n"
+        "import signal, sys, fpsens\nsignal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "duct = fpsens.load(sys.argv[1])\nprint(flush=True)\n"
         "fpsens.solve(duct, tol=0, max_iter=10**6, accelerate=False)"
     )
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
@@ -97,7 +100,10 @@ def test_nothing_outlives_the_script(folder, mark, how):
         process.stdout.readline()
         assert len(marked(mark)) > 4
         process.send_signal(how)
-        assert process.wait(30) != 0
+        try:
+            assert process.wait(30) != 0
+        finally:
+            process.kill()
     assert not left_after(mark)
 
 

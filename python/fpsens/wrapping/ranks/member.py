@@ -13,10 +13,11 @@ import select
 import signal
 import socket
 import struct
+import subprocess
 import tempfile
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -26,6 +27,8 @@ from . import links
 from .links import GROUP, LAST_WORDS, START, Link, NotStarted, Word
 from .started import ENDED_BY_LAUNCHER, door, is_own_user
 from .supervised import Supervised
+
+_MOMENT = 1e-3
 
 
 class Fatal(BaseException):
@@ -215,9 +218,8 @@ class Member(Group):
         kill()
         first = min(first, doubt)
         if first.cause >= _Cause.LAUNCHER:
-            raise SolverError(
-                f"The launcher has ended the ranks.{self.ask(LAST_WORDS, process.job)}"
-            )
+            said = self.ask(LAST_WORDS, process.job)
+            raise Fatal(SolverError(f"The launcher has ended the ranks.{said}"))
         named = SolverError(f"On rank {first.rank}: {first.message}")
         raise Fatal(named) if first.cause == _Cause.KILLED else named
 
@@ -229,7 +231,10 @@ class Member(Group):
         while select.select([self._control], [], [], 0)[0]:
             self._hear()
         if self._joint in self._ended_jobs:
-            raise _Alarmed
+            # Its own end may be what the launcher has noticed.
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(_MOMENT)
+            raise _Alarmed("The solver was killed.")
 
     def lost(self, error: SolverError) -> SolverError:
         if not self._joint:
@@ -239,12 +244,11 @@ class Member(Group):
 
 
 def _cause_of(error: SolverError, process: Supervised) -> _Cause:
-    if isinstance(error, _Alarmed):
-        return _Cause.ANOTHER
+    if process.returncode in (-signal.SIGKILL, -signal.SIGTERM) and not process.was_ended_here:
+        return _Cause.KILLED
     if process.returncode == ENDED_BY_LAUNCHER:
         return _Cause.LAUNCHER
-    is_killed = process.returncode in (-signal.SIGKILL, -signal.SIGTERM)
-    return _Cause.KILLED if is_killed and not process.was_ended_here else _Cause.OWN
+    return _Cause.ANOTHER if isinstance(error, _Alarmed) else _Cause.OWN
 
 
 def _earlier_of_each(
