@@ -24,14 +24,16 @@ SETTINGS = {
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "OMPI_MCA_hwloc_base_binding_policy": "none",
     "OMPI_MCA_mpi_yield_when_idle": "1",
-    "OMPI_MCA_odls_base_sigkill_timeout": "0",
     # All ranks are on this machine, and looking for other networks doubles the time of a start.
     "OMPI_MCA_pml": "ob1",
     "OMPI_MCA_btl": "^openib,ofi,uct",
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
 }
-_PATH = {"PYTHONPATH": os.pathsep.join([str(ROOT / "tests"), str(ROOT / "examples" / "mpi")])}
+_FOR_PYTHON = {
+    "OMPI_MCA_odls_base_sigkill_timeout": "0",
+    "PYTHONPATH": os.pathsep.join([str(ROOT / "tests"), str(ROOT / "examples" / "mpi")]),
+}
 
 
 def mpiexec(ranks, *arguments, timeout=300):
@@ -39,7 +41,7 @@ def mpiexec(ranks, *arguments, timeout=300):
     command = ["mpiexec", "-n", str(ranks), sys.executable, *map(str, arguments)]
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen(
-        command, env=os.environ | SETTINGS | _PATH, text=True, **pipes
+        command, env=os.environ | SETTINGS | _FOR_PYTHON, text=True, **pipes
     ) as process:
         try:
             out, err = process.communicate(timeout=timeout)

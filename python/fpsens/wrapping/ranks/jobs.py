@@ -16,11 +16,7 @@ from . import started
 from .launcher import Ranks
 
 #: Unless the user has set them. Solvers run beside their agents, and end when one rank does.
-_DEFAULTS = {
-    "SLURM_OVERLAP": "1",
-    "SLURM_KILL_BAD_EXIT": "1",
-    "OMPI_MCA_odls_base_sigkill_timeout": "0",
-}
+_DEFAULTS = {"SLURM_OVERLAP": "1", "SLURM_KILL_BAD_EXIT": "1"}
 #: Seconds for ranks to end by themselves, and then for a launcher to end them.
 _ORDERLY, _FORCED = 3.0, 3.0
 _TAIL, _LINES = 8000, 16

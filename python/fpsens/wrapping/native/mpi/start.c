@@ -3,8 +3,10 @@
  * So an adapter need not make them, and its set-up can run twice. MPI's own files are made before
  * the shelter of files.c takes effect. MPI's profiling interface allows these names to be replaced.
  */
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/prctl.h>
 
 #include "channel.h"
 
@@ -22,6 +24,8 @@ static void finish(void) { pmpi_finalize_(&(int){0}); }
 /* Under the launcher of another MPI, each process would take itself for the only one. */
 void fps_start_mpi(void) {
     int rank, ranks;
+    /* Without its supervisor nobody would tell how it has ended. */
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
     fps_without_shelter(start);
     fps_ask_world(&rank, &ranks);
     if (rank == atoi(getenv("FPSENS_RANK")) && ranks == atoi(getenv("FPSENS_RANKS"))) return;
