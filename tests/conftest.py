@@ -28,7 +28,11 @@ def tapenade():
 
 @pytest.fixture(scope="session")
 def cold_cache(tmp_path_factory):
-    return tmp_path_factory.mktemp("cache")
+    return (
+        Path(os.environ["DEVCACHE"])
+        if "DEVCACHE" in os.environ
+        else tmp_path_factory.mktemp("cache")
+    )
 
 
 @pytest.fixture(scope="module")

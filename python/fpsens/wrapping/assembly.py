@@ -123,7 +123,8 @@ def _adapted(
     tapenade, trial = find_tapenade(), partial(_try_on_each, order)
     entry = entry_for(files, order.options, tapenade)
     built = cached(
-        entry, lambda: Built(build(files, order.options, tapenade, trial, order.announce))
+        entry,
+        lambda: Built(build(files, order.options, tapenade, order.launch, trial, order.announce)),
     )
     assert isinstance(built.compiled, Compiled)
     problem = problem_of(built.compiled, order.launch, designs, responses)

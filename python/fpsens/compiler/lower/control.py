@@ -207,7 +207,9 @@ class _Control:
         limits = [*map(self._scalar, loop.limits), scalar(1).first][:3]
         first, last, step = (converted(limit, counter.type) for limit in limits)
         if counter.type.base == "integer" and isinstance(counter, Reference) and counter.is_name:
-            frame.emit(counted := Do(loop.origin, counter, first, last, step))
+            frame.emit(
+                counted := Do(loop.origin, counter, first, last, step, [], loop.origin.is_threaded)
+            )
             with frame.inside(counted.body):
                 yield
             return

@@ -21,6 +21,7 @@ from .roots import soften_roots
 from .shields import shield_bounds, shield_statements
 from .statics import share_static_locals
 from .status import track_status
+from .threads import keep_threads
 from .ties import orient_ties
 
 
@@ -35,6 +36,7 @@ def prepare(view: View) -> None:
 
 def simplify(view: View) -> None:
     """The passes that come after all storage has been found."""
+    keep_threads(view)
     allow_replays(view)
     mark_norms(view)
     for routine in view.routines:

@@ -8,6 +8,7 @@ from ..read.types import has_fixed_size
 from ..tree.expressions import Variable, product
 from ..tree.statements import Routine
 from ..tree.view import View
+from .threads import under_threads
 
 # Larger arrays are static in any case: part of one may be filled in the first call only.
 _SMALL = 16
@@ -16,9 +17,12 @@ _SMALL = 16
 def share_static_locals(view: View) -> None:
     """Locals that may be read before they are written become those of the user's routine."""
     liveness = Liveness(Effects())
+    # OpenMP has made the locals of these automatic.
+    threaded = under_threads(view.routines)
     static = [
         local
         for routine in view.routines
+        if routine not in threaded
         for local in routine.locals()
         if _can_be_static(routine, local)
         if _is_filled_in_parts(local) or (local,) in liveness.of(routine).needs

@@ -1,4 +1,4 @@
-"""Write out what OpenMP's clauses mean on one thread, since the directives are left out.
+"""Write out what OpenMP's clauses mean on one thread, since lowering knows no directives.
 
 A region gets its private variables from a BLOCK. First values and sums pass through copies in a
 second BLOCK around it, where the outer variables can still be named.
@@ -14,7 +14,8 @@ from dataclasses import dataclass, field, replace
 from .program import Program
 from .regions import DO, Region, loop_ends, regions
 from .scopes import Symbol, words
-from .text import Statement, Unsupported, mentions
+from .text import Private, Statement, Unsupported, mentions
+from .threaded import threaded_loops
 from .types import fixed_bounds, has_fixed_size, type_of
 from .units import Unit
 
@@ -33,26 +34,31 @@ def privatised(files: Files, program: Program, roots: Iterable[Unit]) -> Files:
     rewritten: dict[int, list[Statement]] = {}
     for unit in program.reached(roots, for_compiler=True):
         if unit.is_procedure and (found := list(regions(program, unit))):
-            rewritten |= zip(map(id, unit.body), _with_blocks(unit, found), strict=True)
+            rewritten |= zip(map(id, unit.body), _with_blocks(program, unit, found), strict=True)
     return [[new for old in file for new in rewritten.get(id(old), [old])] for file in files]
 
 
-def _with_blocks(unit: Unit, found: list[Region]) -> Iterator[list[Statement]]:
+def _with_blocks(program: Program, unit: Unit, found: list[Region]) -> Iterator[list[Statement]]:
     """What stands for each statement of the unit."""
     body = list(unit.body)
     before: dict[int, list[Statement]] = defaultdict(list)
     after: dict[int, list[Statement]] = defaultdict(list)
+    threaded = {region.span for region in threaded_loops(program, unit, found)}
     for number, region in enumerate(found):
         blocks = _Blocks(region, f"fps_omp{number}_")
+        # Even a plain local may be made static later, which threads would then share.
+        on_threads = any(span.start in region.span for span in threaded)
         for name, clause in region.clauses.items():
-            if clause not in _SHARED and not _is_idle(unit, found, region, name):
+            if clause not in _SHARED and not _is_idle(unit, found, region, name, on_threads):
                 blocks.add(name, clause)
-        if blocks.inner:
+        if blocks.inner or region.span in threaded:
             before[region.span[0]] += blocks.opening()
             last = region.span[-1]
             after[last] = [*blocks.closing(), *_own_end(body, region.span), *after[last]]
+    starts = {span.start for span in threaded}
     for at, statement in enumerate(body):
-        yield [*before[at], replace(statement, directives=()), *after[at]]
+        plain = replace(statement, directives=(), is_threaded=at in starts)
+        yield [*before[at], plain, *after[at]]
 
 
 def _own_end(body: list[Statement], span: range) -> list[Statement]:
@@ -67,7 +73,7 @@ def _own_end(body: list[Statement], span: range) -> list[Statement]:
     return [replace(body[span[-1]], spaced="continue", label=label, directives=())] * bool(outer)
 
 
-def _is_idle(unit: Unit, found: list[Region], region: Region, name: str) -> bool:
+def _is_idle(unit: Unit, found: list[Region], region: Region, name: str, on_threads: bool) -> bool:
     """Whether the clause changes nothing, so that most regions can stay as they are."""
     symbol = region.scope.variable(name)
     if "intent(in)" in symbol.attributes or symbol.is_assumed_size:
@@ -77,7 +83,7 @@ def _is_idle(unit: Unit, found: list[Region], region: Region, name: str) -> bool
         moves = re.compile(rf"\b{name}(\(.*\))?=>|(allocate|nullify)\(.*\b{name}\b")
         if not any(moves.search(unit.body[at].text) for at in region.span):
             return True
-    if region.clauses[name] != "private" or not _is_plain_local(unit, symbol):
+    if region.clauses[name] != "private" or on_threads or not _is_plain_local(unit, symbol):
         return False
     # These give it a new value before they use it.
     private = [other.span for other in found if other.clauses.get(name) == "private"]
@@ -113,7 +119,7 @@ class _Blocks:
     prefix: str
     #: The declarations of the two blocks.
     outer: list[str] = field(default_factory=list)
-    inner: list[str] = field(default_factory=list)
+    inner: list[Private] = field(default_factory=list)
     #: What runs on entering each, and on leaving.
     keep: list[str] = field(default_factory=list)
     start: list[str] = field(default_factory=list)
@@ -130,9 +136,10 @@ class _Blocks:
             ) from None
 
     def _add(self, symbol: Symbol, name: str, copy: str, clause: str) -> None:
-        self.inner.append(self._declaration(symbol, name, copy))
+        text, where = self._declaration(symbol, name, copy), self.region.directive
+        self.inner.append(Private(text, where.file, where.line, clause=clause))
         is_allocatable = "allocatable" in symbol.attributes
-        if clause != "private" or is_allocatable or copy in self.inner[-1]:
+        if clause != "private" or is_allocatable or copy in text:
             self.outer.append(self._declaration(symbol, copy, name))
         if clause == "firstprivate" or is_allocatable:
             gets = "=>" if "pointer" in symbol.attributes else "="
@@ -170,11 +177,12 @@ class _Blocks:
 
     def opening(self) -> list[Statement]:
         outer = ["block", *self.outer, *self.keep] if self.outer else []
-        return self._made([*outer, "block", *self.inner, *self.start])
+        inner = [*self._made(["block"]), *self.inner] if self.inner else []
+        return [*self._made(outer), *inner, *self._made(self.start)]
 
     def closing(self) -> list[Statement]:
         outer = [*self.combine, "end block"] if self.outer else []
-        return self._made([*self.finish, "end block", *outer])
+        return self._made([*self.finish, *["end block"] * bool(self.inner), *outer])
 
     def _made(self, texts: list[str]) -> list[Statement]:
         directive = self.region.directive

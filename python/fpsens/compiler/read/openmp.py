@@ -1,4 +1,4 @@
-"""OpenMP as a single thread sees it: conditional lines count, and directives do not."""
+"""OpenMP's library, its conditional lines, and where its directives stand."""
 
 from __future__ import annotations
 

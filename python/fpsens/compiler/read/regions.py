@@ -50,7 +50,7 @@ def regions(program: Program, unit: Unit) -> Iterator[Region]:
     position, ends = {id(s): at for at, s in enumerate(unit.body)}, loop_ends(unit.body)
     scoped = list(_scoped(program.whole_body(unit), program.scope(unit), frozenset()))
     for number, (start, directive) in enumerate(directives):
-        if not (construct := _construct(directive.text)):
+        if not (construct := construct_of(directive.text)):
             continue
         if construct.endswith(("do", "simd", "loop")):
             end = next((ends[at] for at in sorted(ends) if at >= start), start)
@@ -75,15 +75,15 @@ def _scoped(body: syntax.Body, scope: Scope, aliases: frozenset[str]) -> Iterato
             yield from _scoped(action.body, inner, aliases.union(names))
 
 
-def _construct(text: str) -> str:
+def construct_of(text: str) -> str:
     return found[0] if (found := _CONSTRUCT.match(text)) else ""
 
 
 def _end(construct: str, directives: list[tuple[int, Statement]]) -> int | None:
     depth = 0
     for at, directive in directives:
-        depth += _construct(directive.text) == construct
-        depth -= directive.text.startswith("end") and _construct(directive.text[3:]) == construct
+        depth += construct_of(directive.text) == construct
+        depth -= directive.text.startswith("end") and construct_of(directive.text[3:]) == construct
         if not depth:
             return at
     return None
@@ -97,7 +97,7 @@ def _listed(text: str, scope: Scope) -> Iterator[str]:
 
 def _clauses(text: str, inside: list[_Scoped]) -> dict[str, str]:
     """With what OpenMP implies for the variables that no clause lists."""
-    scope, construct = inside[0][1], _construct(text)
+    scope, construct = inside[0][1], construct_of(text)
     clauses, default = dict[str, str](), "shared"
     for found in _CLAUSE.finditer(text):
         operator, listed = ["", "", *split(bracketed(text[found.end() :])[0], ":")][-2:]
@@ -131,11 +131,11 @@ def _variables(inside: list[_Scoped]) -> Iterator[str]:
                 meaning = scope.variable(name)
             if not isinstance(meaning, Symbol) or meaning is not outer.find(name):
                 continue
-            if meaning.is_variable(name in applied) and not _is_per_thread(meaning):
+            if meaning.is_variable(name in applied) and not is_per_thread(meaning):
                 yield name
 
 
-def _is_per_thread(symbol: Symbol) -> bool:
+def is_per_thread(symbol: Symbol) -> bool:
     scope = symbol.scope
     texts = (directive.text for s in scope.unit.body for directive in s.directives)
     lists = (text[14:-1] for text in texts if text.startswith("threadprivate("))

@@ -29,6 +29,8 @@ class Statement:
     fixed: bool = False
     #: OpenMP's directives that stand before it.
     directives: tuple[Statement, ...] = ()
+    #: For a DO: whether they share it among threads. See `threaded`.
+    is_threaded: bool = field(default=False, kw_only=True)
     text: str = field(init=False)
     #: False for one that only the user's own code is to run.
     is_lowered: ClassVar[bool] = True
@@ -44,6 +46,14 @@ class Statement:
         """An error that points at this statement."""
         shown = printable(reveal(self.spaced))
         return BuildError(f"{self.file}, line {self.line}: {cause}\n  {self.place}: {shown:.200}")
+
+
+@dataclass(frozen=True)
+class Private(Statement):
+    """The declaration of a variable that OpenMP gives to each thread."""
+
+    #: "private" or "firstprivate", or the operator of a reduction.
+    clause: str = ""
 
 
 class Unsupported(Exception):

@@ -126,6 +126,8 @@ class Do(Statement):
     last: Expression
     step: Expression
     body: Block = field(default_factory=list)
+    #: Whether the user has shared it among threads.
+    is_threaded: bool = False
 
     @property
     def blocks(self) -> list[Block]:

@@ -54,6 +54,9 @@ class Storage:
         self.has_aliases = False
         #: What each STOP says, by the number that stands for it. Its line would change the text.
         self.stops: dict[str, int] = {}
+        #: By the place of each loop that the user has shared among threads: the clauses with which
+        #: it keeps them, or None.
+        self.directives: dict[str, str | None] = {}
         #: Zero, but an input and an output to Tapenade. Statements that use it change no value;
         #: they only keep Tapenade from saving work that cannot safely be saved.
         self.witness = self.declare("fps_witness", DOUBLE, "common")
@@ -68,6 +71,10 @@ class Storage:
         if variable.is_lasting:
             self.variables.append(variable)
         return variable
+
+    @property
+    def has_threads(self) -> bool:
+        return any(clauses is not None for clauses in self.directives.values())
 
     def stop_number(self, said: str) -> int:
         return self.stops.setdefault(said.replace("'", ""), len(self.stops))

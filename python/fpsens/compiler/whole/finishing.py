@@ -52,12 +52,10 @@ def finished(division: Division) -> Division:
     for routine in view.routines:
         separate_lengths(routine, storage)
     settle_allocations(view)
-    simplify(view)
-    renumber(view)
     inputs = dict.fromkeys(root for roots in division.active.values() for root in roots)
-    return replace(
-        division, view=replace(view, inputs=tuple(inputs)), leaves=division.leaves + flags
-    )
+    simplify(view := replace(view, inputs=tuple(inputs)))
+    renumber(view)
+    return replace(division, view=view, leaves=division.leaves + flags)
 
 
 def _drop_unused(view: View, kept: Sequence[Region]) -> None:

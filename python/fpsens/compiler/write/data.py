@@ -104,6 +104,10 @@ class DataModule:
         for variable, suffix in shadows:
             yield self._declared(variable, suffix)
             yield from [f"integer*8 :: {variable.name}{suffix}_used = 0"] * is_large(variable)
+        if storage.has_threads:
+            # Every routine writes it.
+            endings = ["", *(suffix for variable, suffix in shadows if variable is storage.witness)]
+            yield from (f"!$omp threadprivate({storage.witness.name}{end})" for end in endings)
 
     def _parts(self, variable: Variable) -> list[Variable]:
         return self._storage.components(variable.type)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import graphlib
 import re
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -38,7 +38,7 @@ from .submodules import open_name
 #: How the name of a file ends that declares procedures for both precisions, as MPI's header does.
 UNPROMOTED = "_unpromoted.f90"
 _SAVE = re.compile(r"save(::)?[\w,/]*")
-#: OpenMP's directives are left out, so the program must not count on more threads than one.
+#: Only loops keep their threads, so the program must not divide other work among more than one.
 _THREADS = "omp_get_max_threads"
 _STATEMENTS_PER_FILE, _MOST_FILES = 800, 8
 #: These old timers exist in single precision only.
@@ -65,6 +65,8 @@ class Copy:
         self._sizes = linking.block_sizes(self._program, self._type_of)
         self._anchors: dict[Symbol, str] = {}
         self._watched: Collection[Unit] = ()
+        self._directives: Mapping[str, str | None] = {}
+        self._threaded: Collection[Unit] = ()
         #: Modules without source whose USE is left out, since only unused code may need it.
         self.missing: set[str] = set()
 
@@ -88,6 +90,10 @@ class Copy:
         """Put static locals into these COMMON blocks, and let set-up code be watched."""
         self._anchors = anchors
         self._watched = {u for u in self.units if u.is_procedure and not u.is_pure} - set(stepped)
+
+    def keep_threads(self, directives: Mapping[str, str | None], under: Collection[Unit]) -> None:
+        """Give these loops, by their places, their clauses. They may call the units ``under``."""
+        self._directives, self._threaded = directives, under
 
     def files(self) -> dict[str, str]:
         """By name, each after the modules that it uses."""
@@ -141,9 +147,15 @@ class Copy:
         if mpi.is_stand_in(unit):
             return "".join(f"{s}\n" for s in mpi.for_compiler(unit, open_name(unit), self._promote))
         return "".join(
-            f'# {s.line} "{shown_name(s.file)}"\n{s.label or "":<6}{reveal(s.spaced)}\n'
+            f'{self._directive(s)}# {s.line} "{shown_name(s.file)}"\n'
+            f"{s.label or '':<6}{reveal(s.spaced)}\n"
             for s in self._statements(unit)
         )
+
+    def _directive(self, statement: Statement) -> str:
+        is_loop = statement.is_threaded and re.match(r"(\w+:)?do", statement.text)
+        clauses = self._directives.get(statement.place) if is_loop and not statement.label else None
+        return "" if clauses is None else f"!$omp parallel do {clauses}\n"
 
     def _statements(self, unit: Unit) -> Iterator[Statement]:
         scope = self._program.scope(unit)
@@ -170,12 +182,13 @@ class Copy:
 
     def _declarations(self, scope: Scope) -> Iterator[Statement]:
         anchors = {s: block for s, block in self._anchors.items() if s.scope is scope}
-        resaves = bool(anchors) or _is_old(scope)
+        is_old = _is_old(scope) and scope.unit not in self._threaded
+        resaves = bool(anchors) or is_old
         for statement in scope.unit.body[: scope.declarations_end]:
             if text := self._declaration(scope, statement, resaves):
                 yield replace(statement, spaced=text)
         added = [f"common /{block}/ {symbol.name}" for symbol, block in anchors.items()]
-        added += [*self._padding(scope), *(_saves(scope, anchors) if resaves else ())]
+        added += [*self._padding(scope), *(_saves(scope, anchors, is_old) if resaves else ())]
         yield from (replace(scope.unit.header, spaced=text, label=0) for text in added)
 
     def _padding(self, scope: Scope) -> Iterator[str]:
@@ -298,8 +311,8 @@ def _is_modern(symbol: Symbol) -> bool:
     return symbol.is_assumed_shape or symbol.is_deferred or is_record
 
 
-def _saves(scope: Scope, anchors: Collection[Symbol]) -> list[str]:
-    if _is_old(scope) or scope.saves_all or scope.unit.is_module:
+def _saves(scope: Scope, anchors: Collection[Symbol], is_old: bool) -> list[str]:
+    if is_old or scope.saves_all or scope.unit.is_module:
         return ["save"]
     shared = mentions(" ".join(text for _, group in scope.equivalences for text in group))
     return [

@@ -50,7 +50,7 @@ _STRICT = "-fstrict-aliasing"
 _INLINE = "-finline-limit=400"
 #: It is the longest code by far, and no product uses it.
 _SECOND_ADJOINT = "-O1"
-_RUNTIME_FLAGS = ("-O2", "-std=legacy", "-w")
+_RUNTIME_FLAGS = ("-O2", "-std=legacy", "-w", "-fopenmp")
 _ERROR = re.compile(r"^(.+?):(\d+):[\d-]+: ?(?:Fatal )?Error: (.*)", re.M)
 _MAIN = "fps_main.f90"
 _NATIVE = (
@@ -122,6 +122,7 @@ class Compiler:
         #: For the user's code alone.
         self._own_flags: list[str] = []
         self._generated_flags = [_STRICT]
+        self._for_threads: list[str] = []
         self._toolchain = toolchain(options)
         self._intrinsics = dict.fromkeys(SUBROUTINES, True)
 
@@ -155,6 +156,7 @@ class Compiler:
             self._own_flags.append(_ALIASES)
         if storage.overlaid():
             self._generated_flags.remove(_STRICT)
+        self._for_threads = ["threads.f90"] * storage.has_threads
 
     def optimise_own(self, level: str) -> None:
         self._own_flags.append(level)
@@ -169,7 +171,7 @@ class Compiler:
     def link(self, generate: Callable[[], Generated]) -> bytes:
         """The program. The user's code is compiled while the rest is generated."""
         native = self._native | _native_sources(
-            "stack.c", *(_MESSAGES if self._options.ranks else ())
+            "stack.c", *self._for_threads, *(_MESSAGES if self._options.ranks else ())
         )
         compiled = partial(self._in_turn, "compile")
         with side_by_side(cores()) as pool:

@@ -12,7 +12,8 @@ from ...compiler.tree.statements import reached
 from ...compiler.tree.view import View
 from ...compiler.write.code import code_module, text_of
 from ...compiler.write.data import data_aliases
-from ...compiler.write.suffixes import ADJOINT, KINDS, ROUTINE
+from ...compiler.write.suffixes import ADJOINT, KINDS, ROUTINE, SECOND
+from ...compiler.write.threads import with_threads
 from ...tapenade.locate import Tapenade
 from .derivatives import Head, derive
 from .linking import native_source
@@ -56,11 +57,15 @@ class Code:
                 has_tape = kind == ADJOINT and not tag
                 tape = native_source("tape.f90").decode() if has_tape else ""
                 aliases = data_aliases(tag, ROUTINE[kind], has_tape)
-                files[f"fps_code{tag}{ROUTINE[kind]}.f90"] = tape + aliases + code
+                files[f"fps_code{tag}{ROUTINE[kind]}.f90"] = tape + aliases + _directed(code, kind)
             if with_values:
                 lines = code_module(self._views[tag], f"fps_warm{tag}", "fps_data")
-                files[f"fps_warm{tag}.f90"] = text_of(text for text, _ in lines)
+                files[f"fps_warm{tag}.f90"] = with_threads(text_of(text for text, _ in lines))
         return files
+
+
+def _directed(code: str, kind: str) -> str:
+    return code if kind == SECOND else with_threads(code, is_adjoint=kind == ADJOINT)
 
 
 def _part(view: View, roles: Sequence[str]) -> View:

@@ -4,23 +4,31 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Callable, Container, Sequence
+from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 from ...compiler.adapter import adapt
 from ...compiler.lower.routines import lower
 from ...compiler.passes.pipeline import prepare
+from ...compiler.passes.threads import under_threads
 from ...compiler.read.promotion import require_same_constants
 from ...compiler.read.text import Statement
+from ...compiler.read.threaded import on_one_thread
 from ...compiler.tree.view import View
 from ...compiler.write.data import DataModule
 from ...compiler.write.driver import LIST, WARM_UP, Task, main_program, trial_program
 from ...compiler.write.primal import Copy
 from ...compiler.write.replays import written_variables
 from ...compiler.write.suffixes import ADJOINT, KINDS
+from ...problem import Array
 from ...tapenade.locate import Tapenade
 from ..options import Options
-from ..process.solver import Compiled
+from ..process.launch import Launch
+from ..process.solver import Compiled, Solver
 from ..process.worker import Operation
+from . import races
 from .derivatives import adapter_heads
 from .linking import Compiler, Generated
 from .parts import Code
@@ -30,6 +38,7 @@ def build(
     files: Sequence[Sequence[Statement]],
     options: Options,
     tapenade: Tapenade,
+    launch: Launch,
     trial: Callable[[Compiled], None],
     announce: Callable[[str], None],
 ) -> Compiled:
@@ -43,12 +52,16 @@ def build(
         compiler = Compiler(options, copy, folder)
         compiler.check_syntax()
         view = lower(adapted.program, adapted.heads, options.promote, compiler.is_intrinsic)
+        threaded = under_threads(view.routines)
         prepare(view)
         if options.promote and not options.promotes_itself:
             require_same_constants(adapted.program, copy.units)
         compiler.allow_for(view.storage)
         blocks = view.storage.blocks.items()
         copy.extend({block.anchor: name for name, block in blocks if block.anchor}, view.units)
+        if view.storage.has_threads:
+            under = {routine.unit.master or routine.unit for routine in threaded}
+            copy.keep_threads(view.storage.directives, under)
         trial(Compiled(compiler.link_quickly(trial_program(tasks_of(view.heads))), *form, ()))
         listed: list[str] = []
 
@@ -63,7 +76,17 @@ def build(
             return Generated(data.text, code.files(view.needs_warm_up), main)
 
         program = compiler.link(generate)
-    return Compiled(program, *form, tuple(listed), _unlisted(view), can_freeze=True)
+    compiled = Compiled(program, *form, tuple(listed), _unlisted(view), can_freeze=True)
+    if view.storage.has_threads and races.has_races(partial(_tangent, compiled), launch):
+        announce(races.NOTICE)
+        return build(on_one_thread(files), options, tapenade, launch, trial, announce)
+    return compiled
+
+
+def _tangent(compiled: Compiled, launch: Launch) -> Array:
+    solver, random = Solver(compiled, launch), np.random.default_rng(0)
+    z, x = solver.z0, solver.x0
+    return solver.residual_tangent(z, x, random.random(len(z)), random.random(len(x)))
 
 
 def tasks_of(roles: Container[str]) -> dict[int, Task]:

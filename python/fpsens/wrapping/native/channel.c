@@ -97,6 +97,9 @@ void fps_serve_(void) {
     pthread_attr_t attributes;
     pthread_attr_init(&attributes);
     size_t stack = (size_t)1 << 30;
+    /* OpenMP's threads take this size, unless OMP_STACKSIZE gives one. */
+    pthread_attr_setstacksize(&attributes, stack / 16);
+    pthread_setattr_default_np(&attributes);
     do pthread_attr_setstacksize(&attributes, stack);
     while (pthread_create(&thread, &attributes, serve, NULL) && (stack /= 2) > 65536);
     /* If Python goes, a step that never returns must not stay behind. */

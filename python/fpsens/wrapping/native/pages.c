@@ -6,6 +6,7 @@
 #include "pages.h"
 
 #include <fcntl.h>
+#include <sched.h>
 #include <signal.h>
 #include <stdint.h>
 #include <stdlib.h>
@@ -49,13 +50,27 @@ static int open_chunks(Guard *guard, size_t first, size_t count) {
     return !mprotect(guard->start + first * CHUNK, count * CHUNK, PROT_READ | PROT_WRITE);
 }
 
-static void on_fault(int signal, siginfo_t *about, void *context) {
+/* Whether the address is writable now. Another thread may have seen to that. */
+static int has_opened(uintptr_t address) {
+    int found = 0;
     for (Guard *guard = guards; guard; guard = guard->next) {
-        size_t chunk = ((uintptr_t)about->si_addr - (uintptr_t)guard->start) / CHUNK;
-        if (chunk >= guard->chunks || guard->is_open[chunk]) continue;
+        size_t chunk = (address - (uintptr_t)guard->start) / CHUNK;
         /* A process may have only so many ranges with rights of their own. */
-        if (open_chunks(guard, chunk, 1) || open_chunks(guard, 0, guard->chunks)) return;
+        if (chunk < guard->chunks) {
+            int is_open = open_chunks(guard, chunk, 1) || open_chunks(guard, 0, guard->chunks);
+            if (!is_open) return 0;
+            found = 1;
+        }
     }
+    return found;
+}
+
+static void on_fault(int signal, siginfo_t *about, void *context) {
+    static char is_busy;
+    while (__atomic_test_and_set(&is_busy, __ATOMIC_ACQUIRE)) sched_yield();
+    int is_ours = about->si_code == SEGV_ACCERR && has_opened((uintptr_t)about->si_addr);
+    __atomic_clear(&is_busy, __ATOMIC_RELEASE);
+    if (is_ours) return;
     /* A true fault. It comes again on return, and then goes where it would have gone. */
     sigaction(SIGSEGV, &usual, NULL);
     if (about->si_code <= 0) raise(signal);

@@ -29,6 +29,8 @@ int64_t fps_mark_tape(void) __attribute__((weak));
 void fps_rewind_tape(void) __attribute__((weak));
 size_t fps_stack_used(void) __attribute__((weak));
 void fps_stack_rewind(size_t used) __attribute__((weak));
+/* Only a program with threaded loops has this, from threads.f90. */
+void fps_on_each_thread(void (*work)(void)) __attribute__((weak));
 /* Only a program that runs on ranks has these, from mpi/calls.f90. */
 void fps_begin_messages(int is_adjoint) __attribute__((weak));
 void fps_end_messages(void) __attribute__((weak));
@@ -37,8 +39,8 @@ void fps_count_traffic(int64_t counts[2]) __attribute__((weak));
 static enum { IDLE, RECORDS, REPLAYS } doing;
 static int has_recording;
 static void (*arguments)(void);
-static size_t height;
-static int64_t recorded;
+static _Thread_local size_t height;
+static _Atomic int64_t recorded;
 static Spans variables;
 /* All that the backward sweep may have changed, and what it did change. */
 static Copy at_turn, changed;
@@ -73,10 +75,23 @@ void fps_may_change(void *start, size_t bytes) { fps_add_span(&variables, (Span)
 
 void fps_writes_(char *const *start, const int64_t *bytes) { fps_may_change(*start, *bytes); }
 
+/* Each thread has stacks of its own. */
+static void on_each_thread(void (*work)(void)) { fps_on_each_thread ? fps_on_each_thread(work) : work(); }
+
+static void mark_stacks(void) {
+    height = fps_stack_used();
+    recorded += fps_mark_tape() + height / WORD;
+}
+
+static void rewind_stacks(void) {
+    fps_rewind_tape();
+    fps_stack_rewind(height);
+}
+
 void fps_turn_(void) {
     if (doing == RECORDS) {
-        height = fps_stack_used();
-        recorded = fps_mark_tape() + height / WORD;
+        recorded = 0;
+        on_each_thread(mark_stacks);
         if (!fps_written_) return;
         variables.count = at_turn.places.count = at_turn.used = 0;
         fps_written_();
@@ -84,8 +99,7 @@ void fps_turn_(void) {
         for (size_t k = 0; k < variables.count; k++) fps_guard(variables.spans[k], keep_at_turn, NULL);
     } else if (doing == REPLAYS) {
         fps_replays_ = 0;
-        fps_rewind_tape();
-        fps_stack_rewind(height);
+        on_each_thread(rewind_stacks);
         const char *bytes = changed.bytes;
         for (Span *place = changed.places.spans; bytes < changed.bytes + changed.used; place++) {
             memcpy(place->start, bytes, place->bytes);
@@ -106,8 +120,7 @@ void fps_begin_adjoint(void (*listing)(void)) {
     if (doing != REPLAYS) return;
     /* What the head pushes on its way to the turn must land above the recording. */
     fps_replays_ = 1;
-    fps_rewind_tape();
-    fps_stack_rewind(height);
+    rewind_stacks();
 }
 
 void fps_end_adjoint(void) {

@@ -13,7 +13,9 @@ module fps_tape
   integer(int8), allocatable :: branches(:)
   integer(int64) :: real_top = 0, integer_top = 0, branch_top = 0
   integer(int64) :: real_room = 0, integer_room = 0, branch_room = 0
-  integer(int64) :: marked(3)
+  integer(int64) :: marked(3) = 0
+  !$omp threadprivate(reals, integers, branches, real_top, integer_top, branch_top)
+  !$omp threadprivate(real_room, integer_room, branch_room, marked)
 
 contains
 

@@ -79,6 +79,7 @@ class Child(ABC):
                 # A file and not a pipe, since old code rewinds it.
                 _in_memory("input", self._launch.inputs.stdin, stack),
                 {f"FPSENS_{name}": number for name, number in passed.items()},
+                {"GFORTRAN_UNBUFFERED_PRECONNECTED": "y", **self._launch.settings},
             )
             self._process = self.group.start(command)
             held = self._process, self._channel, self._owner, lasting.pop_all()

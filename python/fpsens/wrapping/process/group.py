@@ -36,6 +36,8 @@ class Command:
     stdin: int
     #: By the variable of the environment that names each.
     passed: Mapping[str, int]
+    #: Further variables.
+    settings: Mapping[str, str]
 
 
 class Running(Protocol):
@@ -129,7 +131,7 @@ class Group:
             ["fpsens-solver", *command.arguments],
             executable=f"/proc/self/fd/{command.program}",
             cwd=command.folder,
-            env={**os.environ, **settings, **UNBUFFERED},
+            env={**os.environ, **settings, **command.settings},
             pass_fds=(command.program, *command.passed.values()),
             stdin=command.stdin,
             stdout=subprocess.PIPE,
@@ -139,7 +141,6 @@ class Group:
         )
 
 
-UNBUFFERED = {"GFORTRAN_UNBUFFERED_PRECONNECTED": "y"}
 ALONE = Group()
 
 

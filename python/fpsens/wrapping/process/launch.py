@@ -39,6 +39,8 @@ class Launch:
     #: Whether all that it writes, renames or deletes is a copy in a scratch folder.
     sheltered: bool = False
     group: Group = ALONE
+    #: For its environment.
+    settings: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def here(

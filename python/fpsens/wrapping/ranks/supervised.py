@@ -12,7 +12,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import IO
 
-from ..process.group import UNBUFFERED, Command
+from ..process.group import Command
 
 
 class Supervised:
@@ -29,7 +29,7 @@ class Supervised:
             "arguments": command.arguments,
             "folder": command.folder,
             "passed": list(command.passed),
-            "settings": {**settings, **UNBUFFERED},
+            "settings": {**settings, **command.settings},
         }
         content = json.dumps(order).encode()
         descriptors = [command.program, command.stdin, theirs, *command.passed.values()]

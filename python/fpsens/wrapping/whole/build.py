@@ -14,6 +14,7 @@ import numpy as np
 from ..._commands import side_by_side
 from ...compiler.read.program import Program
 from ...compiler.read.promotion import require_same_constants
+from ...compiler.read.threaded import on_one_thread
 from ...compiler.whole.finishing import driver, finished, tags_of
 from ...compiler.whole.phases.division import Division, divide
 from ...compiler.whole.source.editing import Files
@@ -24,7 +25,9 @@ from ...compiler.whole.survey import LoopRun, Survey
 from ...compiler.write.data import DataModule
 from ...compiler.write.replays import written_variables
 from ...errors import BuildError, SolverError
+from ...problem import Array
 from ...tapenade.locate import Tapenade
+from ..building import races
 from ..building.derivatives import Head
 from ..building.linking import Generated
 from ..building.parts import Code
@@ -35,7 +38,7 @@ from ..process.launch import Inputs, Launch
 from ..wanted import Wanted
 from .designs import Experiment, find_tags, set_up_with
 from .labels import described, design_names, names_of, response_names
-from .process import Process
+from .process import TANGENT, VALUE, Process
 from .schedule import find_schedule
 from .session import Session
 from .trial import (
@@ -94,10 +97,21 @@ def build(
             hooked, trial.survey, run, plan, options, tapenade, folder, announce
         )
         plan = replace(_with_memory(plan, division), own_responses=own.result())
+    planned = Planned(program, plan)
+    if division.view.storage.has_threads and races.has_races(partial(_tangent, planned), launch):
+        announce(races.NOTICE)
+        return build(on_one_thread(files), wanted, options, launch, tapenade, announce)
     announce("Finding the state")
     reads = hooked.register.reads
     faults = {tape: reads[tape - LATE].fault(_THROUGH_A_FILE) for tape in division.replayed("run")}
-    return _scheduled(Planned(program, plan), launch, faults), trial.inputs
+    return _scheduled(planned, launch, faults), trial.inputs
+
+
+def _tangent(planned: Planned, launch: Launch) -> Array:
+    plan = planned.plan
+    session = Session(planned.program, launch, plan, np.array(plan.x0))
+    seeds = np.random.default_rng(0).random(len(session.first))
+    return session.mapped({VALUE: session.first, TANGENT: seeds}, 1)
 
 
 def refitted(planned: Planned, launch: Launch) -> Planned:
