@@ -18,15 +18,26 @@ from ..tree.view import Storage, View
 
 def carry_by_witness(view: View) -> None:
     storage = view.storage
-    if not any(isinstance(s, MessageCall) for r in view.routines for s in walk(r.body)):
+    calling = [r for r in view.routines if any(isinstance(s, MessageCall) for s in walk(r.body))]
+    if not calling:
         return
-    for routine in view.routines:
+    for routine in calling:
         _carry(routine, storage)
     # A backward sweep leaves a number in it.
     for head in view.heads.values():
         builder = Builder(storage, head.unit.header)
         messages.emit(builder, CLEAR, named(storage.witness), changes=(0,))
         head.body = builder.block + head.body
+    for routine in dict.fromkeys([*calling, *view.heads.values()]):
+        routine.body += _needed_at_the_end(routine, storage)
+
+
+def _needed_at_the_end(routine: Routine, storage: Storage) -> Block:
+    """Or the last call of a forward sweep would get no tangent in the second adjoint."""
+    builder, witness = Builder(storage, routine.unit.header), named(storage.witness)
+    with builder.branch(named(storage.never)):
+        builder.set(witness, witness * witness)
+    return builder.block
 
 
 def _is_address(given: Expression) -> bool:
