@@ -16,6 +16,7 @@ enum { FUNNELED = 1 };
 void pmpi_init_thread_(const int *required, int *provided, int *error);
 void pmpi_finalize_(int *error);
 void fps_ask_world(int *rank, int *ranks);
+void fps_handle_mpi_errors(void);
 
 static void start(void) { pmpi_init_thread_(&(int){FUNNELED}, &(int){0}, &(int){0}); }
 
@@ -27,6 +28,7 @@ void fps_start_mpi(void) {
     /* Without its supervisor nobody would tell how it has ended. */
     prctl(PR_SET_PDEATHSIG, SIGKILL);
     fps_without_shelter(start);
+    fps_handle_mpi_errors();
     fps_ask_world(&rank, &ranks);
     if (rank == atoi(getenv("FPSENS_RANK")) && ranks == atoi(getenv("FPSENS_RANKS"))) return;
     fprintf(stderr, "MPI takes it for rank %d of %d. Start it with the launcher of the MPI that it "
