@@ -16,7 +16,7 @@ import fpsens
 from support.processes import MARK, left_after, marked
 
 SOURCE = Path(__file__).parents[2] / "support" / "solvers" / "mpi" / "duct.f"
-NAMES = {"design": ["rate", "drag"], "responses": ["push", "whole(6)"]}
+NAMES = {"design": ["rate", "drag"], "responses": {"push": "shown", "middle": "whole(6)"}}
 
 
 @pytest.fixture(scope="module")
@@ -59,9 +59,10 @@ def test_what_every_rank_holds_counts_once(folder, ranks):
     [
         (-1, r"STOP at duct\.f:23"),
         (200, r"(?s)MPI_ABORT with the code 7.*duct\.f:24"),
-        (20, r"(?s)duct\.f:66.*too fast"),
+        (20, r"(?s)duct\.f:69.*too fast"),
+        (60, r"(?si)An MPI call failed:.*count.*duct\.f:\d+"),
     ],
-    ids=["STOP in set-up", "abort", "STOP in the loop"],
+    ids=["STOP in set-up", "abort", "STOP in the loop", "a bad argument"],
 )
 def test_a_rank_that_ends_is_named_and_nothing_stays(folder, mark, rate, told):
     duct = fpsens.load(folder)
@@ -110,8 +111,8 @@ def test_nothing_outlives_the_script(folder, mark, how):
 @pytest.mark.parametrize(
     ("old", "new", "told"),
     [
-        ("MPI_SUM", "MPI_PROD", r"(?s)duct\.f:47.*not through MPI_PROD"),
-        ("OWN = 0", "CALL MPI_STARTALL(0, ISTAT, IERR)", r"line 42: MPI_STARTALL is not among"),
+        ("MPI_SUM", "MPI_PROD", r"(?s)duct\.f:48.*not through MPI_PROD"),
+        ("OWN = 0", "CALL MPI_STARTALL(0, ISTAT, IERR)", r"line 43: MPI_STARTALL is not among"),
         ("RATE = PACK(1)", "RATE = 1 + ME", "rate gets another value on rank 1"),
     ],
     ids=["an operation", "persistent requests", "a design that differs"],

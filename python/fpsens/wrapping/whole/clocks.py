@@ -28,7 +28,8 @@ class Clocks:
         """``chosen`` is of the entries that the course watches."""
         self._course, self._chosen, self.mask = course, chosen, course.among_all(chosen)
         #: Far from the solution, where every change of a pass shows.
-        self._early = course.memory_at(min(course.last, max(2, course.last // 8)))
+        self._early_count = min(course.last, max(2, course.last // 8))
+        self._early = course.memory_at(self._early_count)
 
     def readings(self, count: int) -> Array:
         """At the start of a pass."""
@@ -46,7 +47,9 @@ class Clocks:
         if not course.group.any(self.mask):
             return 0, 1
         others, changed = course.carried & ~self.mask, course.changed(0) & ~self.mask
-        written, read = traffic(course, [self._early], changed, 1)
+        # What only every k-th pass writes is handed on by the others, and one of two is such.
+        before = course.memory_at(max(self._early_count - 1, 0))
+        written, read = traffic(course, [before, self._early], changed, 1)
         # A history of residuals changes with the count, but does not matter.
         matters = whole_leaves(course, written & read) & written | ~course.real & course.watched
         moving, gets = (

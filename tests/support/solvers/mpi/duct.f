@@ -23,6 +23,7 @@ C     some ranges make one rank fail, each in its own way.
       IF (ME .EQ. 1 .AND. RATE .LT. 0) STOP 'no backward flow'
       IF (ME .EQ. 1 .AND. RATE .GT. 100)
      &  CALL MPI_ABORT(MPI_COMM_WORLD, 7, IERR)
+      IF (ME .EQ. 1 .AND. RATE .GT. 50) CALL HANDIN(U(1), -1)
       DO 10 I = 0, M + 1
    10 U(I) = 0
       PUSH = 0
@@ -47,11 +48,13 @@ C     some ranges make one rank fail, each in its own way.
         CALL MPI_ALLREDUCE(OWN, FLOW, 1, MPI_REAL, MPI_SUM,
      &                     MPI_COMM_WORLD, IERR)
         PUSH = PUSH + 0.02*(RATE - FLOW)
+        IF (MOD(ITER, 2) .EQ. 1) GOTO 40
+        SHOWN = PUSH
         IF (ABS(RATE - FLOW) .LT. 1E-5 .AND. ITER .GT. 100) GOTO 50
    40 CONTINUE
    50 IF (ME .EQ. 0) ALLOCATE (WHOLE(N))
-      CALL MPI_GATHER(U(1), M, MPI_REAL, WHOLE, M, MPI_REAL, 0,
-     &                MPI_COMM_WORLD, IERR)
+      IF (ME .EQ. 0) CALL COLLECT(U(1), M, NP, WHOLE)
+      IF (ME .GT. 0) CALL HANDIN(U(1), M)
 C     Each rank adds its line to a file that the first has made.
       IF (ME .EQ. 0) OPEN (8, FILE='duct.out', STATUS='REPLACE')
       IF (ME .EQ. 0) CLOSE (8)
@@ -65,4 +68,20 @@ C     Each rank adds its line to a file that the first has made.
       SUBROUTINE GUARD(U, RATE)
       IF (RATE .GT. 10) STOP 'too fast'
       IF (RATE .GT. 9) U = U/2
+      END
+
+      SUBROUTINE COLLECT(U, M, NP, WHOLE)
+      INCLUDE 'mpif.h'
+      DIMENSION U(M), WHOLE(M, NP), ISTAT(MPI_STATUS_SIZE)
+      WHOLE(:, 1) = U
+      DO 10 K = 2, NP
+   10 CALL MPI_RECV(WHOLE(1, K), M, MPI_REAL, K - 1, 1, MPI_COMM_WORLD,
+     &              ISTAT, IERR)
+      END
+
+C     Nothing follows this send that the derivatives need.
+      SUBROUTINE HANDIN(U, M)
+      INCLUDE 'mpif.h'
+      DIMENSION U(*)
+      CALL MPI_SEND(U, M, MPI_REAL, 0, 1, MPI_COMM_WORLD, IERR)
       END
