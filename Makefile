@@ -87,7 +87,7 @@ compilers:
 	@sh tools/system-packages.sh cc gfortran pkg-config python
 
 test-tools:
-	@sh tools/system-packages.sh mpiexec chromium || echo "The tests that need these will skip."
+	@sh tools/system-packages.sh mpi chromium || echo "The tests that need these will skip."
 
 # An editable install rebuilds changed Fortran on import, so the build tools stay installed.
 $(VENV)/installed: pyproject.toml $(CONSTRAINTS) | compilers

@@ -11,6 +11,8 @@ sys.exit(not os.path.exists(sysconfig.get_path("include") + "/Python.h"))' 2>/de
         java) java -version >/dev/null 2>&1 ;;
         lapack) [ -f "$(gfortran -print-file-name=liblapack.so)" ] &&
             [ -f "$(gfortran -print-file-name=libblas.so)" ] ;;
+        mpi) have mpiexec && { have mpifort || have mpif90; } && echo "include 'mpif.h'
+end" | "$(command -v mpifort || command -v mpif90)" -fsyntax-only -x f95 -ffree-form - 2>/dev/null ;;
         chromium) have chromium || have chromium-browser || have google-chrome ;;
         *) have "$1" ;;
     esac
@@ -21,7 +23,7 @@ package() {
         apt-get:cc) echo build-essential ;;
         apt-get:python) echo python3-venv python3-dev ;;
         apt-get:java) echo default-jre-headless ;;
-        apt-get:mpiexec) echo openmpi-bin libopenmpi-dev ;;
+        apt-get:mpi) echo openmpi-bin libopenmpi-dev ;;
         apt-get:lapack) echo liblapack-dev libblas-dev ;;
         dnf:lapack | zypper:lapack) echo lapack-devel blas-devel ;;
         dnf:gfortran | zypper:gfortran) echo gcc-gfortran ;;
@@ -32,7 +34,8 @@ package() {
         pacman:java) echo jre-openjdk-headless ;;
         brew:gfortran | *:cc) echo gcc ;;
         brew:java) echo openjdk ;;
-        *:mpiexec) echo openmpi ;;
+        dnf:mpi | zypper:mpi) echo openmpi-devel ;;
+        *:mpi) echo openmpi ;;
         *) echo "$1" ;;
     esac
 }

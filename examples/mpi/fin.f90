@@ -92,13 +92,14 @@ contains
     call mpi_waitall(8, requests, mpi_statuses_ignore)
   end subroutine exchange
 
+  ! The loss is loss * (t + t**3), linearised about the old temperature.
   subroutine relax()
     integer :: i, j
 
     do j = 1, ny
       do i = 1, nx
-        new(i, j) = (t(i - 1, j) + t(i + 1, j) + t(i, j - 1) + t(i, j + 1) + heating(i, j)) &
-          / (4 + loss * (1 + t(i, j)**2))
+        new(i, j) = (t(i - 1, j) + t(i + 1, j) + t(i, j - 1) + t(i, j + 1) + heating(i, j) &
+          + 2 * loss * t(i, j)**3) / (4 + loss * (1 + 3 * t(i, j)**2))
       end do
     end do
     change = maxval(abs(new - t(1:nx, 1:ny)))
