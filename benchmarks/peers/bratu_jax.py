@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import product
@@ -26,6 +27,7 @@ with warnings.catch_warnings(action="ignore"):  # it announces that it is no lon
 Solver = Callable[[Array, Array, Array, Array], Array]
 
 _TOLERANCES = 10.0 ** -np.arange(2, 13.1, 0.5)
+_TIGHT = 1e-12
 _MOST_STEPS = 5000
 
 
@@ -130,7 +132,13 @@ def calibrated(peer: Peer, exact: Answer) -> Callable[[], tuple[Array, Array]] |
     def enough(*tolerances: float) -> bool:
         return exact.error(*run(*tolerances)) <= ACCURACY
 
-    state = next((tol for tol in _TOLERANCES if enough(tol, 1e-12)), None)
+    state = _loosest(lambda tol: enough(tol, _TIGHT))
     if state is None:
         return None
-    return partial(run, state, next(tol for tol in _TOLERANCES if enough(state, tol)))
+    return partial(run, state, _loosest(partial(enough, state)) or _TIGHT)
+
+
+def _loosest(is_enough: Callable[[float], bool]) -> float | None:
+    """By bisection, since one trial of a slow peer takes many seconds."""
+    at = bisect_left(_TOLERANCES, True, key=is_enough)
+    return _TOLERANCES[at] if at < len(_TOLERANCES) else None

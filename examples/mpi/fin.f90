@@ -1,7 +1,8 @@
 ! The temperature of a thin square fin, by Jacobi's iteration on a Cartesian grid of ranks.
 !
-! Its left edge is hot, and its other edges are at zero. It is heated in one quarter, and loses heat
-! from its faces, the faster the hotter it is. Rank 0 reads: cells, loss, edge, power, tolerance.
+! Its left edge is hot, and its other edges are at zero. It is heated, most in one quarter, and loses
+! heat from its faces, the faster the hotter it is.
+! Rank 0 reads: cells, loss, edge, power, tolerance.
 program fin
   use, intrinsic :: iso_fortran_env, only: dp => real64
   use mpi_f08, only: mpi_comm, mpi_datatype, mpi_request, mpi_comm_world, mpi_double_precision, &
@@ -71,6 +72,7 @@ contains
     if (first(1) == 0) t(0, 1:ny) = edge
     do j = 1, ny
       do i = 1, nx
+        heating(i, j) = power / 4
         if (2 * (first(1) + i) > cells .and. 2 * (first(2) + j) > cells) heating(i, j) = power
       end do
     end do

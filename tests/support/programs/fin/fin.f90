@@ -11,7 +11,7 @@ program fin
     change = 0
     do j = 1, n
       do i = 1, n
-        heating = merge(power, 0 * power, 2 * i > n .and. 2 * j > n)
+        heating = merge(power, power / 4, 2 * i > n .and. 2 * j > n)
         old = t(i, j)
         t(i, j) = (t(i - 1, j) + t(i + 1, j) + t(i, j - 1) + t(i, j + 1) + heating) / (4 + loss * (1 + old**2))
         change = max(change, abs(t(i, j) - old))
