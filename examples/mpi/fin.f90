@@ -1,7 +1,7 @@
 ! The temperature of a thin square fin, by Jacobi's iteration on a Cartesian grid of ranks.
 !
-! Its left edge is hot, and its other edges are at zero. It is heated, most in one quarter, and loses
-! heat from its faces, the faster the hotter it is.
+! Its left edge is hot, and its other edges are at zero. It is heated, most in one quarter, and
+! loses heat from its faces, the faster the hotter it is.
 ! Rank 0 reads: cells, loss, edge, power, tolerance.
 program fin
   use, intrinsic :: iso_fortran_env, only: dp => real64
