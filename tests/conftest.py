@@ -28,11 +28,7 @@ def tapenade():
 
 @pytest.fixture(scope="session")
 def cold_cache(tmp_path_factory):
-    return (
-        Path(os.environ["DEVCACHE"])
-        if "DEVCACHE" in os.environ
-        else tmp_path_factory.mktemp("cache")
-    )
+    return tmp_path_factory.mktemp("cache")
 
 
 @pytest.fixture(scope="module")
