@@ -1,5 +1,6 @@
 """The papers' iteration to the letter, its history, and the shapes of what is returned."""
 
+import gc
 import tracemalloc
 
 import numpy as np
@@ -8,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fpsens
+from fpsens.problems import Bratu
 from support.contraction import Contraction, random_contraction, with_eigenvalues
 
 LETTER = {"schedule": "piggyback", "accelerate": False}
@@ -110,6 +112,19 @@ def test_memory_grows_by_the_history_alone():
 
     peak(1)
     assert peak(2000) - peak(100) < 2000 * 100 < 2000 * problem.A[0].nbytes / 10
+
+
+def test_a_large_run_leaves_only_its_result_in_memory():
+    problem = Bratu(225)
+    gc.disable()
+    tracemalloc.start()
+    try:
+        result = fpsens.solve(problem, max_iter=60, strict=False)
+        left, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert left < 10 * result.state.nbytes < peak / 2
 
 
 @pytest.mark.parametrize("accelerate", [True, False])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import hashlib
 import math
 from collections.abc import Callable, Iterator
@@ -40,6 +41,8 @@ Method = AcceleratedIteration | PlainIteration | WholePath
 #: Is told the iterations so far, and how the run stands.
 Show = Callable[[int, str], None]
 RUNNING = "Running."
+# From this many entries on, a collection takes no time beside the run.
+_LARGE_STATE = 50_000
 _LESS = "Use a smaller problem, or ask for fewer derivatives at a time"
 
 
@@ -59,6 +62,10 @@ def run(
     # Overflow is found and reported by the monitors.
     with np.errstate(all="ignore"), within_memory("This run", _LESS):
         result = _Run(problem, request, options, checkpoint).execute(show)
+    if len(result.state) >= _LARGE_STATE:
+        # A run's parts refer to each other and hold a hundred states. Python counts objects and
+        # not bytes, so it would let many runs pile up.
+        gc.collect()
     return delivered(result, options)
 
 
