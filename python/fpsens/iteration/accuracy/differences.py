@@ -31,6 +31,8 @@ AHEAD, BEHIND = 1.4, 0.8
 _FEW_VARIABLES = 200
 # The relative mismatch that differences can show, and the roundings allowed in an entry's terms.
 _RESOLUTION, _ROUNDINGS = 1e-8, 30 * EPS
+# The rounding in a sum of millions of numbers.
+_LONG_SUM = 1e-12
 # The truncation error of a central difference, over the gap between the one-sided ones.
 _TRUNCATION = 1e-4
 # A gap this large, relative to an entry's terms, calls for a shorter step whatever the mismatch.
@@ -160,7 +162,12 @@ def compare(
     inflected &= np.abs(first.mismatch) <= _SHRINKS * np.abs(longer.mismatch)
     inflected &= shorter.gap <= rounding(first._replace(step=shortest))
     inflected &= shortest <= shorter.step
-    if not anywhere(suspect := suspect & ~(inflected | (curved & changes(longer)))):
+    # So they would a sum of many terms, whose rounding a longer step divides: it is too small for a
+    # jump, and a kink that hid beneath it would be below the noise of the shortest step.
+    summed = np.abs(first.mismatch) * first.step <= _LONG_SUM * terms
+    summed &= np.abs(longer.mismatch) <= _SHRINKS * np.abs(first.mismatch)
+    summed &= longer.gap <= _WIDE_GAP * terms
+    if not anywhere(suspect := suspect & ~(inflected | summed | (curved & changes(longer)))):
         return nothing
 
     longest = at(100 * first.step) or first

@@ -80,8 +80,8 @@ class Layout:
     def mask(self, runs: Runs) -> Mask:
         """The reverse."""
         edges = np.cumsum(Selection.listed(runs).runs, axis=1).ravel()
-        inside: Mask = np.searchsorted(edges, self._places, side="right") % 2 == 1
-        return inside
+        lengths = np.diff(np.searchsorted(self._places, edges), prepend=0, append=len(self._places))
+        return np.repeat(np.arange(len(lengths)) % 2 == 1, lengths)
 
     def as_declared(self, leaf: int, values: Array) -> Array:
         whole = np.zeros(self._declared[leaf])
