@@ -78,3 +78,17 @@ def test_a_solve_that_outgrows_the_subspace_takes_longer_directions():
         solution, _ = subspace.solve(np.eye(size)[0], 1e-10, 4 * size)
     assert_allclose(solution, np.ones(size), atol=1e-8)
     assert degrees[0] == 3 and degrees[-1] >= 12
+
+
+def test_a_polynomial_that_takes_over_from_slow_plain_directions_does_not_stall():
+    gains = 1 - 0.976 * np.cos(np.linspace(0, np.pi, size := 2000))
+    space, degrees = Space(Bratu(4), size), iter([1] * 16)
+    roots = polynomial._gmres_roots(space, gains.__mul__, 16)
+
+    class Improver:
+        def improved(self, v):
+            return (v, 0) if next(degrees, 0) else (by_roots(gains.__mul__, v, roots), 15)
+
+    rhs = np.ones(size)
+    solution, _ = krylov.Subspace(space, gains.__mul__, Improver()).solve(rhs, 1e-8, 200)
+    assert_allclose(solution, 1 / gains, rtol=1e-6)

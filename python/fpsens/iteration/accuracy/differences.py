@@ -32,7 +32,7 @@ _FEW_VARIABLES = 200
 # The relative mismatch that differences can show, and the roundings allowed in an entry's terms.
 _RESOLUTION, _ROUNDINGS = 1e-8, 30 * EPS
 # The rounding in a sum of millions of numbers.
-_LONG_SUM = 1e-12
+_LONG_SUM = 1e-11
 # The truncation error of a central difference, over the gap between the one-sided ones.
 _TRUNCATION = 1e-4
 # A gap this large, relative to an entry's terms, calls for a shorter step whatever the mismatch.

@@ -86,7 +86,7 @@ class Subspace:
             projection = space.inners(self._images[: self.used], residual)
             size = space.norm(space.add_rows(residual, -projection, self._images[: self.used]))
             factors = list(projection)
-        direction, improver, taken = None, self._improver, 0
+        direction, improver, taken, products = None, self._improver, 0, 0
         while most > 0 and size > reduction * first:
             if self.used == len(self._triangle):
                 self._accumulate(solution, factors)
@@ -99,7 +99,10 @@ class Subspace:
                 self._make_room(grow=is_slow)
                 factors, direction, cycle_start = [0.0] * self.used, None, size
             source, factor = (residual, 1 / size) if direction is None else (direction, 1.0)
+            earlier_products = products
             source, products = improver.improved(source) if improver else (source, 0)
+            # Images continue one polynomial's Krylov space. Another's must begin at the residual.
+            has_changed = direction is not None and products != earlier_products
             if products:
                 factor = 1 / (space.norm(source) or math.nan)
             most, taken = most - products - 1, taken + 1
@@ -119,7 +122,7 @@ class Subspace:
             space.add_rows(residual, np.array([-factors[-1]]), image[None])
             before, size = size, space.norm(residual)
             # Both extend the same Krylov space; the choice keeps the directions independent.
-            direction = None if size < _LITTLE_PROGRESS * before else image
+            direction = None if has_changed or size < _LITTLE_PROGRESS * before else image
             # As if each product had done its share.
             parts = (done / (products + 1) for done in range(1, products + 2))
             sizes = (before ** (1 - part) * size**part for part in parts)
