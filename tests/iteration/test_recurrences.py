@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fpsens
+from fpsens.iteration import run
 from fpsens.problems import Bratu
 from support.contraction import Contraction, random_contraction, with_eigenvalues
 
@@ -114,12 +115,13 @@ def test_memory_grows_by_the_history_alone():
     assert peak(2000) - peak(100) < 2000 * 100 < 2000 * problem.A[0].nbytes / 10
 
 
-def test_a_large_run_leaves_only_its_result_in_memory():
-    problem = Bratu(225)
+def test_a_large_run_leaves_only_its_result_in_memory(monkeypatch):
+    monkeypatch.setattr(run, "_LARGE_STATE", 4000)
+    fpsens.solve(problem := Bratu(64), tol=1e-4)  # imports what it needs
     gc.disable()
     tracemalloc.start()
     try:
-        result = fpsens.solve(problem, max_iter=60, strict=False)
+        result = fpsens.solve(problem, tol=1e-4)
         left, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
