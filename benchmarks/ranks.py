@@ -89,7 +89,12 @@ def measure(quick: bool) -> list[Figure]:
         # The first loading on other ranks makes checks, whose memory must not count.
         fpsens.load(large, ranks=1)
         problems = {str(ranks): fpsens.load(large, ranks=ranks) for ranks in (1, 2)}
-        work = {name: partial(fpsens.gradient, p, p.x0) for name, p in problems.items()}
+        sweeps = {}
+
+        def gradient(name: str) -> None:
+            sweeps[name] = fpsens.gradient(problems[name], problems[name].x0).sweeps
+
+        work: dict[str, Any] = {name: partial(gradient, name) for name in problems}
         subprocess.run(["mpifort", "-O2", _SOURCE, "-o", "own"], cwd=scratch, check=True)
         for name in problems:
             command, given = ["mpiexec", "-n", name, scratch / "own"], _given(cells, 1e-9).encode()
@@ -105,6 +110,7 @@ def measure(quick: bool) -> list[Figure]:
 
     rows = {
         "A gradient on one rank and on two": times(seconds["1"], seconds["2"]),
+        "Its sweeps": " and ".join(map(str, sweeps.values())),
         "The program's own run, to 1e-9": times(seconds["own 1"], seconds["own 2"]),
         "Memory for each rank": f"{one:.0f} MiB and {two:.0f} MiB: {two / one:.2f}",
     }

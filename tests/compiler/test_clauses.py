@@ -18,8 +18,8 @@ def declared(folder, text, name="a.f90", flags=("-fopenmp",)):
     return {name for name in added if name and not name.startswith("fps_")}
 
 
-def loop(clauses, body):
-    return f"!$omp parallel do {clauses}; do i = 1, 3; {body}; end do"
+def loop(clauses, body, threads=1):
+    return f"!$omp parallel do num_threads({threads}) {clauses}; do i = 1, 3; {body}; end do"
 
 
 PRIVATE = {
@@ -41,11 +41,16 @@ def test_only_clauses_that_may_matter_are_written_out(tmp_path, body):
     assert declared(tmp_path, f"subroutine s(x, y); {body}; end") == set(PRIVATE[body].split())
 
 
+def test_a_loop_that_keeps_its_threads_gets_all_its_private_variables(tmp_path):
+    body = loop("private(t)", "t = x; y(i) = t", threads=2)
+    assert declared(tmp_path, f"subroutine s(x, y); real y(3); {body}; end") == {"i", "t"}
+
+
 def test_clauses_count_in_fixed_form_and_only_with_openmp(tmp_path):
     lines = ["SUBROUTINE S(Y)", "DO 1 I = 1, 2", "T = I", "Y = T", "END"]
     text = "      {}; C$OMP PARALLEL DO; C$OMP+PRIVATE(T);       {};     1 {};       {};       {}"
     assert not declared(tmp_path, text.format(*lines), "a.f", ())
-    assert declared(tmp_path, text.format(*lines), "a.f") == {"t"}
+    assert declared(tmp_path, text.format(*lines), "a.f") == {"i", "t"}
 
 
 def test_a_reduction_of_the_users_own_is_refused(tmp_path):

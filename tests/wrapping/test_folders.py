@@ -124,7 +124,7 @@ def test_saving_keeps_other_files(source, tmp_path):
 @pytest.mark.parametrize(
     ("change", "told"),
     [
-        ({"format": 4}, "newer fpsens"),
+        ({"format": 5}, "newer fpsens"),
         ({"machine": "Darwin arm64"}, "built for 'Darwin arm64'"),
         ({"sha256": "0" * 64}, "incomplete or damaged"),
         ({"variables": 3}, "incomplete or damaged"),

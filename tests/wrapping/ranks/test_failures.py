@@ -96,9 +96,10 @@ def test_nothing_outlives_the_script(folder, mark, how):
         "duct = fpsens.load(sys.argv[1])\nprint(flush=True)\n"
         "fpsens.solve(duct, tol=0, max_iter=10**6, accelerate=False)"
     )
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen([sys.executable, "-c", script, folder], **pipes) as process:
-        process.stdout.readline()
+    command = [sys.executable, "-c", script, folder]
+    # Without `env` it would get what another test's MPI_Init has set, and mpiexec would refuse.
+    with subprocess.Popen(command, stdout=subprocess.PIPE, env=os.environ) as process:
+        assert process.stdout.readline()
         assert len(marked(mark)) > 4
         process.send_signal(how)
         try:
